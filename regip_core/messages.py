@@ -1,0 +1,70 @@
+"""What each status means for this problem, and what to do next."""
+
+import numpy as np
+
+from .model._form import Point
+from .model.model import Model
+from .model.problem import row_label, variable_label
+from .options import Options
+from .status import Status
+
+NAMED = 4
+
+_CHECK = "Run check_derivatives(problem), since a wrong derivative is a common cause."
+
+
+def explain(status: Status, model: Model, point: Point, options: Options, tolerance: float) -> str:
+    if status is Status.SOLVED:
+        return f"The point meets the optimality conditions to {tolerance:g}."
+    if status is Status.ACCEPTABLE:
+        return (
+            f"Progress ended at an error of {point.error:.1e}, within acceptable_tol but short of tol. "
+            "Use the point, or rescale the model if you need more digits."
+        )
+    if status is Status.INFEASIBLE:
+        return (
+            f"The violation is at a local minimum above zero. {_conflict(model, point)} The verdict is local: "
+            "if the constraints are nonlinear, another start may find a feasible point. Otherwise relax one of these."
+        )
+    if status is Status.UNBOUNDED:
+        j = int(abs(point.user_x()).argmax())
+        return (
+            f"The objective keeps falling along feasible points as {variable_label(model.functions.problem, j)} "
+            "grows without limit. Add a bound or a missing constraint, or check the objective's sign."
+        )
+    if status is Status.ITERATION_LIMIT:
+        return f"Stopped at max_iter={options.max_iter}. Continue with run(warm_start=result). {_CHECK}"
+    if status is Status.TIME_LIMIT:
+        return f"Stopped at time_limit={options.time_limit:g}. Continue with run(warm_start=result)."
+    if status is Status.STOPPED:
+        return "The callback asked to stop. Continue with run(warm_start=result)."
+    if status is Status.EVALUATION_ERROR:
+        return (
+            f"At the start {model.undefined_entry(point)}, and no point nearby was better. "
+            "Start elsewhere, or add bounds that keep the functions defined."
+        )
+    return (
+        f"No step makes progress, at an error of {point.error:.1e}. {_CHECK} "
+        "Others are functions that are noisy or not smooth, and variables of very different sizes."
+    )
+
+
+def _conflict(model: Model, point: Point) -> str:
+    """The most violated rows, and the bounds that keep them from improving."""
+    form, problem = model.form, model.functions.problem
+    n = form.n
+    excess = np.nan_to_num(point.c - np.clip(point.c, form.lower[n:], form.upper[n:])) / form.scale[n:]
+    worst = [i for i in np.argsort(-abs(excess))[:NAMED] if abs(excess[i]) > 1e-4 * abs(excess).max()]
+    words = "Most violated: " + ", ".join(f"{row_label(problem, i)} by {abs(excess[i]):.3g}" for i in worst) + "."
+
+    rows, cols = form.rows[: point.jacobian.size], form.cols[: point.jacobian.size]
+    terms = np.nan_to_num(point.jacobian) * (excess / form.scale[n:])[rows]
+    slope, size = np.bincount(cols, terms, n), np.bincount(cols, abs(terms), n)
+    limit = np.where(slope > 0, form.lower[:n], form.upper[:n])
+    held = (abs(slope) > 1e-3 * size + 1e-6 * size.max()) & (abs(point.w[:n] - limit) <= 1e-5 * (1 + abs(point.w[:n])))
+    bounds = [
+        f"the {'lower' if slope[j] > 0 else 'upper'} bound of {variable_label(problem, j)}"
+        for j in np.argsort(-abs(slope) * held)[:NAMED]
+        if held[j]
+    ]
+    return f"{words} In the way: {', '.join(bounds)}." if bounds else words

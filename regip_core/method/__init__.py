@@ -1,0 +1,1 @@
+"""The regularized interior point method, on a model in standard form."""

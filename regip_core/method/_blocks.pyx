@@ -1,0 +1,223 @@
+"""The blocks of the Newton system (10), with slacks and bound multipliers condensed out.
+
+    [ H + Σx + delta I        Jᵀ        ] [δx]   [ pull_x                 ]
+    [ J                 -rho I - 1/Σs   ] [δy] = [ pull_s / Σs - residual ]
+
+Σ = z · stiffness, and `pull` is minus the gradient of the Lagrangian with each z at its `target`.
+Fixed variables and rows without limits keep their place, as rows of ±I.
+"""
+
+cimport numpy as cnp
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from linalg.arrays cimport doubles, ints, zeros
+from regip_core.method.step cimport Step
+from regip_core.method.subproblem cimport Subproblem
+from regip_core.model._form cimport FIXED, IGNORED, MOVING, Form, Point
+
+cnp.import_array()
+
+
+def triplets(Form form not None, cnp.ndarray hessian_rows, cnp.ndarray hessian_cols):
+    """The positions of J's and then H's entries. Those that do not count are sent to (0, 0)."""
+    cdef Py_ssize_t k, i, j, entries = cnp.PyArray_SIZE(form.rows), count = cnp.PyArray_SIZE(hessian_rows)
+    cdef cnp.ndarray rows = zeros(entries + count, cnp.NPY_INT32), cols = zeros(entries + count, cnp.NPY_INT32)
+    cdef int32_t* row = ints(rows, 0)
+    cdef int32_t* col = ints(cols, 0)
+    cdef int32_t* h_row = ints(hessian_rows, count)
+    cdef int32_t* h_col = ints(hessian_cols, count)
+    for k in range(entries):
+        i, j = form.n + form._rows[k], form._cols[k]
+        if form._kind[i] != IGNORED and form._kind[j] == MOVING:
+            row[k], col[k] = i, j
+    for k in range(count):
+        i, j = h_row[k], h_col[k]
+        if form._kind[i] == MOVING and form._kind[j] == MOVING:
+            row[entries + k], col[entries + k] = i, j
+    return rows, cols
+
+
+cdef class Blocks:
+    cdef Form form
+    cdef object matrix, block, pattern
+    cdef readonly cnp.ndarray right, solution
+    cdef Py_ssize_t stored, entries, count
+    cdef double* values
+    cdef double* _right
+    cdef double* _solution
+    cdef double* diagonal_sum
+    cdef double* pull
+    cdef double* sigma
+    cdef double* target
+    cdef double* residual
+    cdef int32_t* slots
+    cdef int32_t* diagonal
+    cdef int32_t* h_row
+    cdef int32_t* h_col
+
+    def __init__(self, Form form not None, matrix, cnp.ndarray hessian_rows, cnp.ndarray hessian_cols):
+        """`matrix` was built on `triplets(form, hessian_rows, hessian_cols)`."""
+        self.form, self.matrix, self.pattern = form, matrix, (hessian_rows, hessian_cols)
+        self.entries, self.count = cnp.PyArray_SIZE(form.rows), cnp.PyArray_SIZE(hessian_rows)
+        self.h_row, self.h_col = ints(hessian_rows, self.count), ints(hessian_cols, self.count)
+        self.stored = len(matrix.values)
+        self.values = doubles(matrix.values, form.size)
+        self.slots, self.diagonal = ints(matrix.slots, self.entries + self.count), ints(matrix.diagonal, form.size)
+        self.right, self.solution = zeros(form.size, cnp.NPY_FLOAT64), zeros(form.size, cnp.NPY_FLOAT64)
+        self._right, self._solution = doubles(self.right, 0), doubles(self.solution, 0)
+        self.block = zeros(2 * form.size + 2 * form.bounds + form.m, cnp.NPY_FLOAT64)
+        self.diagonal_sum = doubles(self.block, 0)
+        self.pull = self.diagonal_sum + form.size
+        self.sigma = self.pull + form.size
+        self.target = self.sigma + form.bounds
+        self.residual = self.target + form.bounds
+
+    def load(self, Subproblem sub not None, Point p, cnp.ndarray hessian):
+        """Write J, H (None for zero; entries that are not finite count as zero) and Σ. Return whether H was finite."""
+        cdef Form form = self.form
+        cdef Py_ssize_t i, j, k, n = form.n
+        cdef int32_t* slot = self.slots + self.entries
+        cdef double* h
+        cdef bint finite = True
+        sub.check(p)
+        memset(self.values, 0, self.stored * sizeof(double))
+        for k in range(min(p.entries, self.entries)):
+            self.values[self.slots[k]] += p._jacobian[k]
+        self.values[self.diagonal[0]] = 0
+        if hessian is not None:
+            h = doubles(hessian, self.count)
+            for k in range(self.count):
+                i, j = self.h_row[k], self.h_col[k]
+                if form._kind[i] != MOVING or form._kind[j] != MOVING:
+                    continue
+                if not isfinite(h[k]):
+                    finite = False
+                elif form.variables_scaled:
+                    self.values[slot[k]] += h[k] / (form._scale[i] * form._scale[j])
+                else:
+                    self.values[slot[k]] += h[k]
+        for j in range(form.size):
+            self.diagonal_sum[j] = self.values[self.diagonal[j]]
+        for k in range(form.bounds):
+            self.sigma[k] = p._z[k] * sub.barrier.stiffness(p._gap[k])
+            self.diagonal_sum[form._index[k]] += self.sigma[k]
+        return finite
+
+    def regularize(self, double delta, double rho):
+        """Write the diagonal."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j
+        for j in range(form.n):
+            self.values[self.diagonal[j]] = self.diagonal_sum[j] + delta if form._kind[j] == MOVING else 1
+        for j in range(form.n, form.size):
+            if form._kind[j] == MOVING:
+                self.values[self.diagonal[j]] = -rho - 1 / self.diagonal_sum[j]
+            else:
+                self.values[self.diagonal[j]] = -rho if form._kind[j] == FIXED else -1
+
+    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1):
+        """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j, k, n = form.n
+        sub.check(p)
+        for j in range(n):
+            self.pull[j] = -(sub.weight * p._gradient[j] + p._jty[j]) if form._kind[j] == MOVING else 0
+        for j in range(form.m):
+            self.pull[n + j] = p._y[j]
+            self.residual[j] = sub.residual(p, j)
+        for k in range(form.bounds):
+            j = form._index[k]
+            self.target[k] = mu * sub.barrier.force(p._gap[k])
+            if predictor is not None:
+                self.target[k] -= share * predictor._z[k] * form._sign[k] * predictor._w[j] * self.sigma[k] / p._z[k]
+            self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.drag(k))
+        self.condense()
+
+    def recentre(self, Subproblem sub not None, Point p, Step step not None, double primal, double dual,
+                 double low, double high):
+        """Shift the targets of the bounds whose gap · z would lie outside [low, high] after these step lengths."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j, k
+        cdef double product, shift
+        sub.check(p)
+        for k in range(form.bounds):
+            j = form._index[k]
+            product = (p._gap[k] + primal * form._sign[k] * step._w[j]) * (p._z[k] + dual * step._z[k])
+            shift = max(min(max(product, low), high) - product, -high) / p._gap[k]
+            self.target[k] += shift
+            self.pull[j] += form._sign[k] * shift
+        self.condense()
+
+    def correct(self, Subproblem sub not None, Point trial, double alpha):
+        """Second-order correction: residual ← alpha · residual + the residual at `trial`."""
+        cdef Py_ssize_t i
+        sub.check(trial)
+        for i in range(self.form.m):
+            self.residual[i] = alpha * self.residual[i] + sub.residual(trial, i)
+        self.condense()
+
+    def least_squares(self, Subproblem sub not None, Point p):
+        """Replace the system by the one whose δy minimizes the residual of stationarity."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j, k
+        self.load(sub, p, None)
+        self.aim(sub, p, 0)
+        memset(self.residual, 0, form.m * sizeof(double))
+        for j in range(form.size):
+            self.diagonal_sum[j] = 1
+        for k in range(form.bounds):
+            self.pull[form._index[k]] += form._sign[k] * p._z[k]
+        self.condense()
+
+    def push(self, cnp.ndarray force):
+        """Write a right side that is only a force on x."""
+        cdef Form form = self.form
+        cdef double* f = doubles(force, form.n)
+        cdef Py_ssize_t j
+        memset(self.pull, 0, form.size * sizeof(double))
+        memset(self.target, 0, (form.bounds + form.m) * sizeof(double))
+        for j in range(form.n):
+            self.pull[j] = f[j] if form._kind[j] == MOVING else 0
+        self.condense()
+
+    cdef void condense(self) noexcept:
+        cdef Form form = self.form
+        cdef Py_ssize_t j, n = form.n
+        for j in range(n):
+            self._right[j] = self.pull[j]
+        for j in range(n, form.size):
+            self._right[j] = 0 if form._kind[j] == IGNORED else -self.residual[j - n]
+            if form._kind[j] == MOVING:
+                self._right[j] += self.pull[j] / self.diagonal_sum[j]
+
+    def expand(self, Subproblem sub not None, Point p, Step step not None):
+        """Recover δs and δz from the solution, and take the step's measures."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j, k, n = form.n
+        cdef double change, slope = 0, push = 0, norm = 0, relative = 0, y_norm = 0, y_total = 0
+        cdef double gap_rate = 0, z_rate = 0
+        sub.check(p)
+        for j in range(n):
+            step._w[j] = change = self._solution[j] if form._kind[j] == MOVING else 0
+            if change != 0:
+                slope += p._gradient[j] * change
+                norm = max(norm, fabs(change))
+                relative = max(relative, fabs(change) / (1e-300 + fabs(p._w[j])))
+        slope *= sub.weight
+        for j in range(n, form.size):
+            step._y[j - n] = change = self._solution[j]
+            step._w[j] = (self.pull[j] + change) / self.diagonal_sum[j] if form._kind[j] == MOVING else 0
+            slope += sub.rho * p._y[j - n] * change
+            y_norm, y_total = max(y_norm, fabs(change)), y_total + fabs(change)
+        for k in range(form.bounds):
+            change = form._sign[k] * step._w[form._index[k]]
+            step._z[k] = self.target[k] - p._z[k] - self.sigma[k] * change
+            push += (sub.drag(k) - sub.barrier.force(p._gap[k])) * change
+            if -change > gap_rate * p._gap[k]:
+                gap_rate = -change / p._gap[k]
+            if -step._z[k] > z_rate * p._z[k]:
+                z_rate = -step._z[k] / p._z[k]
+        step.slope, step.norm, step.relative_norm = slope + sub.mu * push, norm, relative
+        step.gap_rate, step.z_rate, step.y_norm, step.y_total = gap_rate, z_rate, y_norm, y_total

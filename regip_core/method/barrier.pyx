@@ -1,0 +1,73 @@
+"""Barrier functions b(gap): infinite at 0 and never rising. On the central path z = mu · force(gap)."""
+
+from libc.math cimport log
+
+
+cdef class Barrier:
+    """The interface. A new barrier overrides these four methods and joins BARRIERS."""
+
+    cdef double total(self, const double* gap, Py_ssize_t count) noexcept:
+        """The sum of b over the gaps."""
+        return 0
+
+    cdef double force(self, double gap) noexcept:
+        """-b'"""
+        return 0
+
+    cdef double stiffness(self, double gap) noexcept:
+        """b'' / -b', so that z · stiffness is the primal-dual stand-in for mu b''."""
+        return 0
+
+    def mu_for(self, double product):
+        """The mu at which gap · z is about `product` for a multiplier near one."""
+        raise NotImplementedError
+
+
+cdef class Logarithmic(Barrier):
+    """b = -log(gap)"""
+
+    cdef double total(self, const double* gap, Py_ssize_t count) noexcept:
+        # One logarithm serves a run of gaps, for as long as their product stays in range.
+        cdef double done = 0, product = 1
+        cdef Py_ssize_t k
+        for k in range(count):
+            if not 1e-100 < gap[k] < 1e100:
+                done += log(gap[k])
+                continue
+            product *= gap[k]
+            if not 1e-200 < product < 1e200:
+                done += log(product)
+                product = 1
+        return -done - log(product)
+
+    cdef double force(self, double gap) noexcept:
+        return 1 / gap
+
+    cdef double stiffness(self, double gap) noexcept:
+        return 1 / gap
+
+    def mu_for(self, double product):
+        return product
+
+
+cdef class Inverse(Barrier):
+    """b = 1 / gap"""
+
+    cdef double total(self, const double* gap, Py_ssize_t count) noexcept:
+        cdef double done = 0
+        cdef Py_ssize_t k
+        for k in range(count):
+            done += 1 / gap[k]
+        return done
+
+    cdef double force(self, double gap) noexcept:
+        return 1 / (gap * gap)
+
+    cdef double stiffness(self, double gap) noexcept:
+        return 2 / gap
+
+    def mu_for(self, double product):
+        return product * product
+
+
+BARRIERS = {"log": Logarithmic(), "inverse": Inverse()}

@@ -1,0 +1,87 @@
+"""The Newton system (10): its pattern, its inertia correction and its solution."""
+
+import numpy as np
+
+from linalg import LinearSystem, SymmetricMatrix
+
+from ..model._form import Point
+from ..model.arrays import Indices
+from ..model.model import Model
+from ..options import Options
+from ._blocks import Blocks, triplets
+from .step import Step
+from .subproblem import Subproblem
+
+# Inertia correction, after Wächter and Biegler (2006, section 3.1).
+FIRST_DELTA = 1e-4
+FIRST_GROWTH = 100.0
+GROWTH = 8.0
+DECAY = 1 / 3
+DELTA_MIN, DELTA_MAX = 1e-20, 1e40
+# Backward errors of a solution: what refinement aims at, and what counts as a failed factorization.
+ACCURATE = 1e-10
+USELESS = 1e-4
+
+
+class NoStep(Exception):
+    """The method cannot move on from this point."""
+
+
+class NewtonSystem:
+    """The pattern is analysed once, and again only if the model's has grown. An iteration writes values."""
+
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options = model, options
+        self._patterns: tuple[Indices | None, Indices | None] = None, None
+        self.reset(np.inf)
+
+    def reset(self, deadline: float) -> None:
+        self.deadline = deadline
+        self.delta = self.last_delta = 0.0
+        self.factorizations = 0
+        self.hessian_defined = True
+
+    def load(self, subproblem: Subproblem, point: Point, curvature: bool = True) -> None:
+        """Write the matrix at a point. Without `curvature`, H is left out."""
+        if curvature:
+            rows, cols, hessian = self.model.hessian(point, subproblem.weight)
+        else:
+            (rows, cols), hessian = self.model.hessian_pattern(), None
+        if rows is not self._patterns[0] or self.model.form.rows is not self._patterns[1]:
+            self._analyse(rows, cols)
+        self.system.deadline = self.deadline
+        self.hessian_defined = self.blocks.load(subproblem, point, hessian)
+
+    def _analyse(self, rows: Indices, cols: Indices) -> None:
+        form, options = self.model.form, self.options
+        matrix = SymmetricMatrix(form.size, *triplets(form, rows, cols))
+        equalities = form.lower[form.n :] == form.upper[form.n :]
+        self.system = LinearSystem(matrix, form.n, options.backend, options.threads, equalities)
+        self.blocks = Blocks(form, matrix, rows, cols)
+        self._patterns = rows, form.rows
+
+    def factor_with(self, rho: float, delta: float) -> bool:
+        """Return whether the inertia is (n, m, 0)."""
+        self.blocks.regularize(delta, rho)
+        self.factorizations += 1
+        self.delta = delta
+        return self.system.factor()
+
+    def factor(self, rho: float, least: float = 0.0) -> None:
+        """Factor with the first `delta ≥ least` that gives the right inertia."""
+        if self.factor_with(rho, least):
+            return
+        delta = max(DELTA_MIN, DECAY * self.last_delta) if self.last_delta else FIRST_DELTA
+        delta = max(delta, GROWTH * least)
+        while not self.factor_with(rho, delta):
+            delta *= GROWTH if self.last_delta and delta < 1e5 * self.last_delta else FIRST_GROWTH
+            if delta > DELTA_MAX:
+                raise NoStep
+        self.last_delta = delta
+
+    def solve(self, subproblem: Subproblem, point: Point, step: Step, accuracy: float = ACCURATE) -> bool:
+        """Solve for the right side that `blocks` holds. Return whether the step is usable."""
+        blocks = self.blocks
+        error = self.system.solve(blocks.right, blocks.solution, accuracy)
+        blocks.expand(subproblem, point, step)
+        return error <= USELESS

@@ -1,0 +1,1 @@
+"""The user's problem: checked, brought to standard form and back."""

@@ -1,0 +1,54 @@
+cimport numpy as cnp
+from libc.stdint cimport int32_t, int8_t
+
+
+cdef enum:
+    MOVING = 0   # a variable, or the slack of an inequality
+    FIXED = 1    # a fixed variable, or the right side of an equality
+    IGNORED = 2  # a row without limits
+
+
+cdef class Form:
+    cdef readonly Py_ssize_t n, m, size, bounds
+    cdef readonly double objective_scale
+    cdef readonly bint variables_scaled
+    cdef readonly cnp.ndarray lower, upper, scale, kind, index, sign, rows, cols
+    cdef cnp.ndarray scratch
+    cdef double* _lower
+    cdef double* _upper
+    cdef double* _scale
+    cdef double* _sign
+    cdef double* _scratch
+    cdef int8_t* _kind
+    cdef int32_t* _index
+    cdef int32_t* _rows
+    cdef int32_t* _cols
+
+    cdef inline double limit(self, Py_ssize_t k) noexcept:
+        return self._lower[self._index[k]] if self._sign[k] > 0 else self._upper[self._index[k]]
+
+    cdef inline bint one_sided(self, Py_ssize_t k) noexcept:
+        return self._upper[self._index[k]] - self._lower[self._index[k]] > 1e308
+
+
+cdef class Point:
+    cdef readonly Form form
+    cdef cnp.ndarray block
+    cdef readonly cnp.ndarray jacobian
+    cdef Py_ssize_t entries
+    cdef double* _w
+    cdef double* _y
+    cdef double* _gap
+    cdef double* _z
+    cdef double* _c
+    cdef double* _gradient
+    cdef double* _jty
+    cdef double* _jacobian
+    cdef public double objective, barrier
+    cdef readonly double primal_error, dual_error, complementarity_error, error
+    cdef readonly double gradient_norm, x_norm
+
+    cdef void attach(self, cnp.ndarray block, cnp.ndarray jacobian) except *
+    cdef void copy_scalars(self, Point other) noexcept
+    cdef double reported_y(self, Py_ssize_t i) noexcept
+    cdef cnp.ndarray part(self, double* start, Py_ssize_t count)

@@ -1,0 +1,139 @@
+"""`RegIP`: wires the model, the method and the reporting, and keeps what a re-solve can reuse."""
+
+from math import inf
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import log, messages
+from .method._start import interior
+from .method.driver import Method
+from .method.monitor import Monitor
+from .method.start import PUSH
+from .model import arrays
+from .model._form import Point
+from .model.arrays import Vector
+from .model.functions import Functions
+from .model.model import Model
+from .model.problem import Problem
+from .options import resolve
+from .result import Evaluations, Iteration, Result
+from .status import Status
+
+_DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
+# Options that the kept analysis, scaling and approximations depend on.
+_STRUCTURAL = ("backend", "threads", "scaling", "hessian_approximation", "lbfgs_memory")
+
+
+class RegIP:
+    """A solver for one problem. The keywords are the fields of `Options`. Use one solver on one thread at a time."""
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, not {problem!r:.60}")
+        self.problem = problem
+        self.options = resolve(options)
+        self._given = options
+        self._method: Method | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_method": None}
+
+    def update(self, **changes: Any) -> None:
+        """Change `parameters`, `lower`, `upper`, `constraint_lower`, `constraint_upper` or options for later runs.
+
+        The Problem that was passed in stays as it is. If a change is refused, none is made.
+        """
+        data = {name: changes.pop(name) for name in _DATA if name in changes}
+        options = resolve(self._given | changes) if changes else self.options
+        problem = self.problem._replaced(data) if data else self.problem
+        if self._method is not None and self._method.model.functions.m != problem.constraint_lower.size:
+            arrays.limits(problem.constraint_lower, problem.constraint_upper, self._method.model.form.m, "constraint_")
+        if changes and any(getattr(options, name) != getattr(self.options, name) for name in _STRUCTURAL):
+            self._method = None
+        self.problem, self.options, self._given = problem, options, self._given | changes
+
+    def run(
+        self,
+        x0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        z0: ArrayLike | None = None,
+        warm_start: Result | None = None,
+    ) -> Result:
+        """Solve from the problem's start, or from `x0`. Multipliers or an earlier result make it a warm start."""
+        began, options, problem = perf_counter(), self.options, self.problem
+        names = "x0", "y0", "z0"
+        if warm_start is not None:
+            if not isinstance(warm_start, Result):
+                raise TypeError(f"warm_start must be a Result, not {warm_start!r:.60}")
+            if x0 is not None or y0 is not None or z0 is not None:
+                raise ValueError("give warm_start or x0, y0 and z0, not both")
+            x0, y0, z0 = warm_start.x, warm_start.y, np.nan_to_num(warm_start.z, posinf=0.0, neginf=0.0)
+            names = "warm_start.x", "warm_start.y", "warm_start.z"
+        x = problem.x0 if x0 is None else arrays.finite_vector(x0, problem.x0.size, names[0])
+        warm = y0 is not None or z0 is not None
+        method = self._prepare(x, warm)
+        multipliers = None
+        if warm:
+            form = method.model.form
+            multipliers = (
+                np.zeros(form.m) if y0 is None else arrays.finite_vector(y0, form.m, names[1]),
+                np.zeros(form.n) if z0 is None else arrays.finite_vector(z0, form.n, names[2]),
+            )
+        deadline = inf if options.time_limit is None else began + options.time_limit
+        monitor = Monitor(options, deadline, self._report if options.verbose or options.callback else None)
+        status = method.run(options, monitor, x, multipliers)
+        result = self._result(method, monitor, status, began)
+        if options.verbose:
+            print(f"\n{result}")
+        return result
+
+    def _prepare(self, x: Vector, warm: bool) -> Method:
+        """The method of the last run, if the limits are still of the same kinds."""
+        method, problem = self._method, self.problem
+        if method is None:
+            functions = Functions(problem, interior(x, problem.lower, problem.upper, 0.0 if warm else PUSH))
+        else:
+            functions = method.model.functions
+            functions.reset(problem)
+            if method.model.form.move_limits(*method.model.limits(problem)):
+                return method
+        self._method = Method(Model(functions), self.options)
+        return self._method
+
+    def _report(self, record: Iteration, point: Point) -> bool:
+        if self.options.verbose:
+            log.print_iteration(record)
+        if self.options.callback is None:
+            return False
+        y, z = point.user_multipliers()
+        try:
+            return bool(self.options.callback(record._replace(x=point.user_x(), y=y, z=z)))
+        except StopIteration:
+            return True
+
+    def _result(self, method: Method, monitor: Monitor, status: Status, began: float) -> Result:
+        point, form, functions = method.point, method.model.form, method.model.functions
+        y, z = point.user_multipliers()
+        return Result(
+            x=point.user_x(),
+            y=y,
+            z=z,
+            objective=point.objective / form.objective_scale,
+            constraints=point.c / form.scale[form.n :],
+            gradient=point.gradient * form.scale[: form.n] / form.objective_scale,
+            status=status,
+            message=messages.explain(status, method.model, point, self.options, monitor.tol),
+            primal_error=point.primal_error,
+            dual_error=point.dual_error,
+            complementarity_error=point.complementarity_error,
+            tolerance=monitor.tol,
+            iterations=monitor.iterations,
+            evaluations=Evaluations(*functions.counts),
+            factorizations=method.kkt.factorizations,
+            seconds=perf_counter() - began,
+            callback_seconds=functions.seconds,
+            history=monitor.history,
+        )
