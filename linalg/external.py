@@ -1,5 +1,7 @@
-"""Backends on other libraries' LDLᵀ, which cannot pivot."""
+"""Backends on other libraries' LDLᵀ. These cannot pivot, so they factor a nearby matrix that is safe in any order."""
 
+import warnings
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -7,34 +9,116 @@ from scipy.sparse import csc_matrix
 
 from linalg.backend import Mask, Vector, check_deadline
 from linalg.matrix import SymmetricMatrix
+from linalg.optional import require
+
+# A diagonal entry is lifted to this share of the rest of its row. Less would swamp the neighbours, more would leave too
+# much for refinement to undo. Each share after the first is tried when refinement fails with the one before.
+SHARES = (1e-10, 1e-8, 1e-12, 1e-14)
 
 
-class QdldlBackend:
+class FixedOrderBackend(ABC):
     def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
-        self.matrix = matrix
-        self.sign = np.where(np.arange(matrix.size) < positive, 1.0, -1.0)
-        self.nearby = csc_matrix((np.zeros_like(matrix.values), matrix.indices, matrix.starts), (matrix.size,) * 2)
-        self.solver: Any = None
+        self.matrix, self.positive = matrix, positive
+        self.pivots: Vector = np.zeros(0)
+        self.attempt = 0
+        self.retrying = False
 
     def analyse(self, deadline: float) -> None:
-        import qdldl
-
-        self.nearby.data[self.matrix.diagonal] = 1.0
-        self.solver = qdldl.Solver(self.nearby, upper=True)
+        check_deadline(deadline)
+        matrix = self.matrix
+        self.columns = np.repeat(np.arange(matrix.size), np.diff(matrix.starts))
+        self.nearby = csc_matrix((np.zeros_like(matrix.values), matrix.indices, matrix.starts), (matrix.size,) * 2)
+        self.nearby.data[matrix.diagonal] = 1.0
+        if matrix.size:
+            self._analyse()
 
     def factor(self, deadline: float) -> None:
         check_deadline(deadline)
-        self.nearby.data[:] = self.matrix.values
-        diagonal = self.matrix.values[self.matrix.diagonal]
-        self.nearby.data[self.matrix.diagonal] = np.where(abs(diagonal) < 1e-11, 1e-11 * self.sign, diagonal)
-        self.solver.update(self.nearby, upper=True)
+        if not self.retrying:
+            self.attempt = 0
+        self.retrying = False
+        self.pivots = np.zeros(0)
+        if self.matrix.size and np.isfinite(self.matrix.values).all():
+            self.nearby.data[:] = self.matrix.values
+            self.nearby.data[self.matrix.diagonal] = self._lifted_diagonal()
+            self.pivots = self._factor()
+
+    def _lifted_diagonal(self) -> Vector:
+        matrix = self.matrix
+        magnitudes = abs(matrix.values)
+        magnitudes[matrix.diagonal] = 0.0
+        rest = np.bincount(self.columns, magnitudes, matrix.size) + np.bincount(matrix.indices, magnitudes, matrix.size)
+        floor = SHARES[self.attempt] * rest
+        diagonal = matrix.values[matrix.diagonal]
+        lifted = floor.copy()
+        lifted[self.positive :] *= -1
+        return np.where(abs(diagonal) < floor, lifted, diagonal)
 
     def inertia(self) -> tuple[int, int]:
-        pivots = self.solver.factors()[1]
-        return int((pivots > 0).sum()), int((pivots < 0).sum())
+        return int(np.count_nonzero(self.pivots > 0)), int(np.count_nonzero(self.pivots < 0))
 
     def solve(self, rhs: Vector, out: Vector) -> None:
-        out[:] = self.solver.solve(rhs)
+        if self.matrix.size:
+            out[:] = self._solve(rhs)
 
     def tighten(self) -> bool:
-        return False
+        self.retrying = self.attempt + 1 < len(SHARES)
+        self.attempt += self.retrying
+        return self.retrying
+
+    @abstractmethod
+    def _analyse(self) -> None:
+        """Analyse `nearby`, the upper triangle, which holds the identity for now."""
+
+    @abstractmethod
+    def _factor(self) -> Vector:
+        """Factor `nearby` and return D."""
+
+    @abstractmethod
+    def _solve(self, rhs: Vector) -> Vector: ...
+
+
+class QdldlBackend(FixedOrderBackend):
+    def _analyse(self) -> None:
+        import qdldl
+
+        self.solver = qdldl.Solver(self.nearby, upper=True)
+
+    def _factor(self) -> Vector:
+        self.solver.update(self.nearby, upper=True)  # silent at a zero pivot, which D then shows
+        return self.solver.factors()[1]
+
+    def _solve(self, rhs: Vector) -> Vector:
+        return self.solver.solve(rhs)
+
+
+class CholmodBackend(FixedOrderBackend):
+    """CHOLMOD's simplicial mode, the only one that is LDLᵀ, through scikit-sparse 0.4 or 0.5."""
+
+    def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
+        super().__init__(matrix, positive, weak, threads)
+        self.cholmod: Any = require("sksparse.cholmod", extra="cholmod")
+        self.modern = hasattr(self.cholmod, "CholeskyFactor")
+
+    def _analyse(self) -> None:
+        lower = self.nearby.T.tocsc()
+        if self.modern:
+            self.solver = self.cholmod.CholeskyFactor(lower, lower=True, supernodal_mode="simplicial")
+        else:
+            self.solver = self.cholmod.analyze(lower, mode="simplicial")
+
+    def _factor(self) -> Vector:
+        lower = self.nearby.T.tocsc()
+        try:
+            if self.modern:
+                return self.solver.factorize(lower, ldl=True).D.diagonal()
+            self.solver.cholesky_inplace(lower)
+            return self.solver.D()
+        except self.cholmod.CholmodNotPositiveDefiniteError:  # a zero pivot
+            return np.zeros(0)
+
+    def _solve(self, rhs: Vector) -> Vector:
+        if not self.modern:
+            return self.solver.solve_A(rhs)
+        with warnings.catch_warnings(action="ignore", category=self.cholmod.CholmodWarning):  # of D's wide range
+            return self.solver.solve(rhs)

@@ -1,20 +1,27 @@
 """A symmetric indefinite system: factored by a backend, judged by its inertia, solved with refinement."""
 
+from collections.abc import Callable
 from math import inf
 
 from linalg.backend import Backend, Mask, Vector
-from linalg.dense import DenseBackend
-from linalg.external import QdldlBackend
+from linalg.external import CholmodBackend, QdldlBackend
 from linalg.matrix import SymmetricMatrix
-from linalg.refinement import refine
+from linalg.native.backend import NativeBackend
+from linalg.refinement import accelerate, refine
 from linalg.residual import Residual
 
-BACKENDS = ("native", "qdldl", "cholmod")
-NOISE_GUARD = 1e-6
+_KINDS: dict[str, Callable[..., Backend]] = {"native": NativeBackend, "qdldl": QdldlBackend, "cholmod": CholmodBackend}
+BACKENDS = tuple(_KINDS)
+NOISE_GUARD = 1e-6  # see `Residual`
+INACCURATE = 1e-9  # a backward error that refinement leaves above this is the factorization's fault
 
 
 class LinearSystem:
-    """Solves with `matrix`, whose first `positive` unknowns are primal and whose others have a negative diagonal."""
+    """Solves with `matrix`, whose first `positive` unknowns are primal and whose others have a negative diagonal.
+
+    `weak` marks those other rows whose diagonal is tiny. Past `deadline`, a time on `time.perf_counter`, a long
+    analysis or factorization raises `Interrupted`. The values must not change between `factor` and `solve`.
+    """
 
     def __init__(
         self,
@@ -24,29 +31,58 @@ class LinearSystem:
         threads: int = 1,
         weak: Mask | None = None,
     ) -> None:
+        if backend not in _KINDS:
+            raise ValueError(f"backend must be one of {', '.join(BACKENDS)}; got {backend!r}")
+        if not 0 <= positive <= matrix.size:
+            raise ValueError(f"positive must be from 0 to the order, {matrix.size}; got {positive}")
+        if threads < 1:
+            raise ValueError(f"threads must be at least 1; got {threads}")
+        if weak is not None and len(weak) != matrix.size - positive:
+            raise ValueError(f"weak must have an entry for each of the {matrix.size - positive} rows; got {len(weak)}")
         self.matrix, self.positive = matrix, positive
         self.deadline = inf
         self.factorizations = self.solves = 0
-        kind = DenseBackend if backend == "native" and matrix.size <= 400 else QdldlBackend
-        self._backend: Backend = kind(matrix, positive, weak, threads)
+        self.backend = _KINDS[backend](matrix, positive, weak, threads)
+        self._inertia = (positive, matrix.size - positive)
         self._residual = Residual(matrix, positive, NOISE_GUARD)
-        self._analysed = False
+        self._analysed = self._factored = False
 
     def factor(self) -> bool:
+        """Factor the present values. True if the inertia is `(positive, size - positive, 0)`."""
+        self._factored = False
         if not self._analysed:
-            self._backend.analyse(self.deadline)
+            self.backend.analyse(self.deadline)
             self._analysed = True
         self.factorizations += 1
-        self._backend.factor(self.deadline)
-        positive, negative = self._backend.inertia()
-        return positive + negative == self.matrix.size and positive >= self.positive
+        self.backend.factor(self.deadline)
+        self._factored = self.backend.inertia() == self._inertia
+        return self._factored
 
     def solve(self, rhs: Vector, out: Vector, tolerance: float) -> float:
+        """Solve into `out`, refine until the backward error is at most `tolerance` or stalls, and return that error.
+
+        It is infinite if the solution is not finite, or there is no factorization with the right inertia.
+        An infinite tolerance asks for one plain solve, whose error is not measured: the result is 0.
+        """
         self.solves += 1
-        self._backend.solve(rhs, out)
+        if not self._factored:
+            out.fill(0.0)
+            return inf
+        self.backend.solve(rhs, out)
         if tolerance == inf:
             return 0.0
         error = self._residual.measure(rhs, out)
-        if tolerance < error < inf:
-            error = refine(self._backend, self._residual, rhs, out, error, tolerance)
+        return error if error <= tolerance else self._improve(rhs, out, error, tolerance)
+
+    def _improve(self, rhs: Vector, out: Vector, error: float, tolerance: float) -> float:
+        """Try the remedies in order of cost: plain refinement, a more careful factorization, GMRES."""
+        enough = max(tolerance, INACCURATE)
+        error = refine(self.backend, self._residual, rhs, out, error, tolerance)
+        while enough < error < inf and self.backend.tighten():
+            if not self.factor():
+                return inf
+            self.backend.solve(rhs, out)
+            error = refine(self.backend, self._residual, rhs, out, self._residual.measure(rhs, out), tolerance)
+        if enough < error < inf:
+            error = accelerate(self.backend, self._residual, rhs, out, tolerance)
         return error

@@ -1,0 +1,1 @@
+"""The native backend: a multifrontal LDLᵀ with threshold pivoting."""

@@ -1,0 +1,10 @@
+cimport numpy as cnp
+
+
+cdef class EliminationTree:
+    cdef readonly int size, largest_front
+    cdef readonly cnp.ndarray order, parent, weights, borders
+    cdef readonly double entries, flops
+
+
+cdef cnp.ndarray postorder(cnp.ndarray parent_array)

@@ -1,0 +1,6 @@
+cimport numpy as cnp
+
+
+cdef class Graph:
+    cdef readonly int size
+    cdef readonly cnp.ndarray starts, neighbours, weights

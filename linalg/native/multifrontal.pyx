@@ -1,0 +1,323 @@
+"""The numeric factorization: assemble each front, eliminate what is stable, and hand the rest to its parent."""
+
+cimport cython
+cimport numpy as cnp
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memmove, memset
+
+from linalg.arrays cimport doubles, ints, zeros
+from linalg.native.assembly cimport AssemblyTree, Entry, Plan
+from linalg.native.buffer cimport Buffer, room
+from linalg.native.factors cimport Block, Factors, Pivot, backward, forward
+from linalg.native.front cimport Front, Rules, eliminate
+from linalg.native.update cimport subtract_product
+
+cnp.import_array()
+
+cdef enum:
+    SPARE_DELAYS = 32     # a front takes in as many delayed unknowns as its own size, and these
+    POLL_WORK = 1 << 24   # entries of fronts between polls
+    SMALL = 128           # a matrix up to this order is not worth releasing the GIL for
+
+
+cdef struct Update:
+    # What a front leaves for its parent: its delayed unknowns, and then the square Schur complement on them and its border.
+    Buffer* stack
+    int64_t offset
+    int32_t delayed, excess
+
+
+@cython.final
+cdef class Factorization:
+    """The LDLᵀ of a tree's matrix. Each array in `shares` lists, in order, the fronts of one `Worker`.
+
+    The last worker must run after the others, which hold whole subtrees and may run at once.
+    """
+
+    cdef AssemblyTree tree
+    cdef cnp.ndarray update_array, scratch
+    cdef Update* updates
+    cdef readonly list workers
+    cdef int32_t primal
+
+    def __init__(self, AssemblyTree tree not None, int primal, shares):
+        self.tree, self.primal = tree, primal
+        self.update_array = zeros(tree.size * sizeof(Update), cnp.NPY_UINT8)
+        self.updates = <Update*>cnp.PyArray_DATA(self.update_array)
+        self.scratch = zeros(2 * <Py_ssize_t>tree.matrix.size + 1, cnp.NPY_FLOAT64)
+        self.workers = [Worker(tree, fronts) for fronts in shares]
+
+    def factor(self, int share, double good, double threshold, crew):
+        """Run one worker. False if the matrix is singular or not finite, or its inertia is wrong."""
+        cdef Worker worker = self.workers[share]
+        cdef Rules rules = Rules(
+            doubles(self.tree.matrix.values, 0), ints(self.tree.matrix.diagonal, 0), self.primal, good, threshold,
+            <void*>crew, share == len(self.workers) - 1,
+        )
+        if self.tree.matrix.size <= SMALL:
+            worker.run(&rules, self.updates)
+        else:
+            with nogil:
+                worker.run(&rules, self.updates)
+        return worker.finished
+
+    def inertia(self):
+        """The positive and negative pivots of the fronts that were finished."""
+        cdef int positive = 0, negative = 0
+        cdef Worker worker
+        for worker in self.workers:
+            positive += worker.pivots - worker.negative
+            negative += worker.negative
+        return positive, negative
+
+    def clear(self):
+        cdef Worker worker
+        for worker in self.workers:
+            worker.clear()
+
+    def statistics(self):
+        """The stored entries of L, and the delays."""
+        cdef Worker worker
+        return (
+            sum([worker.factors.values.used // sizeof(double) for worker in self.workers]),
+            sum([worker.delays for worker in self.workers]),
+        )
+
+    def solve(self, cnp.ndarray rhs, cnp.ndarray out):
+        cdef Py_ssize_t size = self.tree.matrix.size, k
+        cdef double* x = doubles(out, size)
+        cdef double* y = doubles(self.scratch, 0)
+        cdef double* work = y + size + 1
+        cdef Worker worker
+        if not (<Worker>self.workers[len(self.workers) - 1]).finished:
+            raise RuntimeError("solve needs a factorization with the right inertia")
+        memmove(x, doubles(rhs, size), size * sizeof(double))
+        for worker in self.workers:
+            forward(&worker.factors, x, y, work)
+            y += worker.pivots
+        for worker in reversed(self.workers):
+            y -= worker.pivots
+            backward(&worker.factors, x, y, work)
+
+
+@cython.final
+cdef class Worker:
+    """Factors some of the fronts, and keeps their part of L and D."""
+
+    cdef AssemblyTree tree
+    cdef cnp.ndarray front_array, waiting_array
+    cdef int32_t* fronts
+    cdef int32_t* waiting  # for each front, the unknowns that this worker has delayed to it
+    cdef int32_t count, pivots, negative
+    cdef int64_t delays
+    cdef bint finished
+    cdef Factors factors
+    cdef Buffer stacks[2]  # a front and its children use different ones, so no update is ever moved
+    cdef Buffer scratch
+
+    def __init__(self, AssemblyTree tree, cnp.ndarray fronts):
+        self.tree, self.front_array, self.count = tree, fronts, cnp.PyArray_SIZE(fronts)
+        self.waiting_array = zeros(tree.size, cnp.NPY_INT32)
+        self.fronts, self.waiting = ints(fronts, 0), ints(self.waiting_array, 0)
+        self.reserve()
+
+    def __dealloc__(self):
+        free(self.factors.pivots.data)
+        free(self.factors.blocks.data)
+        free(self.factors.values.data)
+        free(self.factors.indices.data)
+        free(self.stacks[0].data)
+        free(self.stacks[1].data)
+        free(self.scratch.data)
+
+    cdef reserve(self):
+        """Allocate what a factorization with few delays needs. Pages that are never touched cost nothing."""
+        cdef int64_t pivots = 0, values = 0, indices = 0, sparse
+        cdef int64_t[2] stacked = [0, 0], peak = [0, 0]
+        cdef int32_t k, child
+        cdef Plan* plan
+        for k in range(self.count):
+            plan = &self.tree.plans[self.fronts[k]]
+            sparse = 0 if plan.dense else <int64_t>plan.pivots * (plan.border + 4)
+            pivots += plan.pivots
+            values += <int64_t>plan.pivots * (plan.pivots + plan.border) if plan.dense else sparse
+            indices += plan.pivots + plan.border + sparse
+            stacked[plan.odd] += <int64_t>plan.border * plan.border
+            peak[plan.odd], child = max(peak[plan.odd], stacked[plan.odd]), plan.child
+            while child >= 0:
+                stacked[not plan.odd] -= <int64_t>self.tree.plans[child].border * self.tree.plans[child].border
+                child = self.tree.plans[child].sibling
+            stacked[not plan.odd] = max(stacked[not plan.odd], 0)
+        room(&self.factors.pivots, pivots * sizeof(Pivot))
+        room(&self.factors.values, values * 5 // 4 * sizeof(double))
+        room(&self.factors.indices, indices * 5 // 4 * sizeof(int32_t))
+        for k in range(2):
+            room(&self.stacks[k], peak[k] * 5 // 4 * sizeof(double))
+
+    cdef void clear(self) noexcept nogil:
+        self.factors.pivots.used = self.factors.blocks.used = self.factors.values.used = self.factors.indices.used = 0
+        self.stacks[0].used = self.stacks[1].used = self.delays = 0
+        self.pivots = self.negative = self.finished = 0
+
+    cdef int run(self, Rules* rules, Update* updates) except -1 nogil:
+        cdef int32_t k
+        cdef int64_t work = 0
+        cdef Front front
+        front.rules = rules
+        self.clear()
+        memset(self.waiting, 0, self.tree.size * sizeof(int32_t))
+        for k in range(self.count):
+            if not self.factor_front(&front, self.fronts[k], updates):
+                return 0
+            work += <int64_t>front.size * front.size + 256
+            if work > POLL_WORK:
+                work = 0
+                with gil:
+                    (<object>rules.crew).poll()
+        self.finished = True
+        return 0
+
+    cdef inline int factor_front(self, Front* f, int32_t number, Update* updates) except -1 nogil:
+        cdef Plan* plan = &self.tree.plans[number]
+        cdef Plan* parent = &self.tree.plans[max(plan.parent, 0)]
+        cdef int parent_size = parent.pivots + parent.border
+        self.open_front(f, plan, updates)
+        f.allowance = SPARE_DELAYS + parent_size - self.waiting[plan.parent] if plan.parent >= 0 else 0
+        self.assemble(f, plan, updates)
+        eliminate(f, f.summed - plan.pivots, &self.factors)
+
+        # What is left beyond the allowance has a zero block, so more of it than the parent's size is singular.
+        cdef int delayed = f.summed - f.done
+        if f.spare < 0 or (delayed and (plan.border == 0 or delayed > f.allowance + parent_size)):
+            return False
+        if plan.parent >= 0:
+            self.waiting[plan.parent] += delayed
+            self.push_update(f, plan, updates, &updates[number])
+        self.pop_children(plan, updates)
+        self.keep_pivots(f)
+        self.delays += delayed
+        return True
+
+    cdef inline int open_front(self, Front* f, Plan* plan, Update* updates) except -1 nogil:
+        """Lay out the front: the unknowns that its children delayed, its own pivots, and its border."""
+        cdef int32_t child = plan.child, delayed = 0, rows = 0, primal = f.rules.primal, k
+        f.excess = f.done = f.applied = f.negative = 0
+        while child >= 0:
+            delayed += updates[child].delayed
+            f.excess += updates[child].excess
+            child = self.tree.plans[child].sibling
+        f.summed, f.dense = delayed + plan.pivots, plan.dense
+        f.size = f.summed + plan.border
+
+        cdef int64_t size = f.size, area = size * f.summed
+        f.first = <double*>room(&self.scratch, (8 * size + (0 if f.dense else size * size)) * sizeof(double))
+        f.second, f.third, f.fourth = f.first + size, f.first + 2 * size, f.first + 3 * size
+        f.diagonal, f.coupling = f.first + 4 * size, f.first + 5 * size
+        f.unknowns = <int32_t*>(f.first + 6 * size)
+        f.nonzeros, f.changed = f.unknowns + size, <char*>(f.first + 7 * size)
+        f.pivots = <Pivot*>room(&self.factors.pivots, f.summed * sizeof(Pivot))
+        f.a = <double*>room(&self.factors.values, area * sizeof(double))
+        room(&self.factors.indices, (size if f.dense else area) * sizeof(int32_t))
+        if not f.dense:
+            f.a, area = f.first + 8 * size, size * size
+        memset(f.a, 0, area * sizeof(double))
+
+        memcpy(f.unknowns + delayed, self.tree.unknowns + plan.first_unknown, (size - delayed) * sizeof(int32_t))
+        child, k = plan.child, 0
+        while k < delayed:
+            memcpy(f.unknowns + k, updates[child].stack.data + updates[child].offset,
+                   updates[child].delayed * sizeof(int32_t))
+            k += updates[child].delayed
+            child = self.tree.plans[child].sibling
+        # The subtree and the rows that touch it form a principal submatrix with, if all is well, one negative
+        # eigenvalue for each row. By interlacing, the subtree alone has no more.
+        for k in range(size):
+            rows += f.unknowns[k] >= primal
+        f.spare = rows - f.excess
+        return 0
+
+    cdef inline void assemble(self, Front* f, Plan* plan, Update* updates) noexcept nogil:
+        cdef int64_t size = f.size
+        cdef double* own = f.a + (f.summed - plan.pivots) * (size + 1)
+        cdef double* values = f.rules.values
+        cdef Entry* entries = self.tree.entries + plan.first_entry
+        cdef int32_t k
+        for k in range(plan.entries):
+            own[entries[k].column * size + entries[k].row] = values[entries[k].slot]
+        self.add_children(f, plan, updates, 0, f.summed if f.dense else f.size, f.a, size)
+
+    cdef inline void add_children(
+        self, Front* f, Plan* plan, Update* updates, int first, int end, double* target, int64_t stride
+    ) noexcept nogil:
+        """Add the children's updates to the columns from `first` to `end`. `target` is entry `(first, first)`."""
+        cdef int32_t child = plan.child, shift = f.summed - plan.pivots - first, placed = -first, delayed
+        cdef int32_t* places = f.nonzeros
+        cdef int32_t* targets
+        cdef int64_t i, j, size
+        cdef double* source
+        cdef double* column
+        cdef Plan* below
+        while child >= 0:
+            below, delayed = &self.tree.plans[child], updates[child].delayed
+            size, targets = delayed + below.border, self.tree.targets + below.first_unknown + below.pivots
+            for i in range(delayed):
+                places[i] = placed + i
+            for i in range(below.border):
+                places[delayed + i] = targets[i] + shift
+            source = <double*>(updates[child].stack.data + updates[child].offset) + delayed
+            for j in range(size):
+                if 0 <= places[j] < end - first:
+                    column = target + places[j] * stride
+                    for i in range(j, size):
+                        column[places[i]] += source[i]
+                source += size
+            placed += delayed
+            child = below.sibling
+
+    cdef inline int push_update(self, Front* f, Plan* plan, Update* updates, Update* own) except -1 nogil:
+        cdef int64_t delayed = f.summed - f.done, size = f.size - f.done, i, j
+        cdef int64_t length = (delayed + size * size) * sizeof(double)
+        cdef Buffer* stack = &self.stacks[plan.odd]
+        cdef double* square = <double*>room(stack, length) + delayed
+        cdef double* source = f.a + f.done * (<int64_t>f.size + 1)
+        cdef double* corner = square + delayed * (size + 1)
+        own[0] = Update(stack, stack.used, delayed, f.excess)
+        stack.used += length
+        memcpy(square - delayed, f.unknowns + f.done, delayed * sizeof(int32_t))
+        for j in range(delayed if f.dense else size):
+            for i in range(j, size):
+                square[j * size + i] = source[j * f.size + i]
+        if f.dense:
+            if f.done:
+                subtract_product(f, 0, f.summed, f.size, corner, size, False)
+            else:
+                for j in range(plan.border):
+                    memset(corner + j * size, 0, plan.border * sizeof(double))
+            self.add_children(f, plan, updates, f.summed, f.size, corner, size)
+        return 0
+
+    cdef inline void pop_children(self, Plan* plan, Update* updates) noexcept nogil:
+        cdef Buffer* stack = &self.stacks[not plan.odd]
+        cdef int32_t child = plan.child
+        while child >= 0 and updates[child].stack != stack:
+            child = self.tree.plans[child].sibling
+        if child >= 0:
+            stack.used = updates[child].offset
+
+    cdef inline int keep_pivots(self, Front* f) except -1 nogil:
+        cdef Factors* factors = &self.factors
+        cdef Block* block = <Block*>room(&factors.blocks, sizeof(Block))
+        self.pivots += f.done
+        self.negative += f.negative
+        factors.pivots.used += f.done * sizeof(Pivot)
+        if not f.dense and factors.blocks.used and (block - 1).rows == 0:
+            (block - 1).pivots += f.done
+            return 0
+        block[0] = Block(f.done, f.size if f.dense else 0)
+        factors.blocks.used += sizeof(Block)
+        if f.dense:
+            memcpy(factors.indices.data + factors.indices.used, f.unknowns, f.size * sizeof(int32_t))
+            factors.indices.used += f.size * sizeof(int32_t)
+            factors.values.used += <int64_t>f.size * f.done * sizeof(double)
+        return 0

@@ -1,0 +1,113 @@
+"""The Schur update `C -= L D Lᵀ` of a dense front, on the BLAS, in strips that threads can share."""
+
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc
+from scipy.linalg.cython_blas cimport dgemm
+
+from linalg.native.front cimport Front
+
+cdef enum:
+    STRIP = 192           # columns of C in one task
+    DEPTH = 384           # pivots in one product
+    TRIANGLE = 32         # a triangle of this order is computed as a square
+    LONG_WORK = 10000000  # flops that repay a call to the crew
+
+
+cdef struct Product:
+    double* panel  # L, from the row of C's first column
+    double* diagonal
+    double* coupling
+    double* target
+    int panel_stride, target_stride, rows, columns, pivots
+    bint accumulate
+
+
+cdef int subtract_product(
+    Front* f, int first_pivot, int first_column, int end_column, double* target, int stride, bint accumulate
+) except -1 nogil:
+    """Apply the pivots from `first_pivot` on to the lower part of some columns, whose first diagonal entry is `target`.
+
+    Unless `accumulate`, the target is taken to be zero. Entries just above its diagonal are overwritten.
+    """
+    cdef Product product = Product(
+        f.a + <int64_t>first_pivot * f.size + first_column, f.diagonal + first_pivot, f.coupling + first_pivot, target,
+        f.size, stride, f.size - first_column, end_column - first_column, f.done - first_pivot, accumulate,
+    )
+    cdef int strips = (product.columns + STRIP - 1) // STRIP, strip
+    if <double>product.rows * product.columns * product.pivots < LONG_WORK:
+        for strip in range(strips):
+            update_strip(&product, strip)
+        return 0
+    with gil:
+        task = Task()
+        task.product = product
+        (<object>f.rules.crew).run(task, strips, f.rules.shared)
+    return 0
+
+
+cdef class Task:
+    cdef Product product
+
+    def __call__(self, int strip):
+        with nogil:
+            update_strip(&self.product, strip)
+
+
+cdef int update_strip(Product* p, int strip) except -1 nogil:
+    cdef int first = strip * STRIP, width = min(<int>STRIP, p.columns - first), below = p.rows - first - width
+    cdef int start = 0, depth
+    cdef double* target = p.target + <int64_t>first * (p.target_stride + 1)
+    cdef double* panel
+    cdef double* scaled = <double*>malloc(width * min(p.pivots, DEPTH + 1) * sizeof(double))
+    cdef double beta = p.accumulate
+    if scaled == NULL:
+        with gil:
+            raise MemoryError("the factorization has run out of memory")
+    while start < p.pivots:
+        depth = min(<int>DEPTH, p.pivots - start)
+        depth += p.coupling[start + depth - 1] != 0  # keep a 2×2 block whole
+        panel = p.panel + <int64_t>start * p.panel_stride + first
+        scale_rows(panel, p.panel_stride, width, depth, p.diagonal + start, p.coupling + start, scaled)
+        triangle(p, panel, scaled, width, width, below, depth, beta, target)
+        start, beta = start + depth, 1
+    free(scaled)
+    return 0
+
+
+cdef inline void scale_rows(
+    double* panel, int64_t stride, int width, int depth, double* diagonal, double* coupling, double* out
+) noexcept nogil:
+    """`out = L D` for `width` rows."""
+    cdef int k = 0, i
+    cdef double a, b, c
+    cdef double* left
+    cdef double* scaled
+    while k < depth:
+        left, scaled, a, b = panel + k * stride, out + k * width, diagonal[k], coupling[k]
+        if b == 0:
+            for i in range(width):
+                scaled[i] = a * left[i]
+            k += 1
+        else:
+            c = diagonal[k + 1]
+            for i in range(width):
+                scaled[i] = a * left[i] + b * left[stride + i]
+            for i in range(width):
+                scaled[width + i] = b * left[i] + c * left[stride + i]
+            k += 2
+
+
+cdef void triangle(
+    Product* p, double* panel, double* scaled, int scaled_stride, int order, int below, int depth, double beta,
+    double* target,
+) noexcept nogil:
+    """A lower triangle of `order` and the `below` rows under it. Halving keeps most of the flops in large products."""
+    cdef int half = (order + 15) // 16 * 8, skip = order if order > TRIANGLE else 0, rows = order + below - skip
+    cdef double minus_one = -1
+    if rows:
+        dgemm("N", "T", &rows, &order, &depth, &minus_one, panel + skip, &p.panel_stride, scaled, &scaled_stride, &beta,
+              target + skip, &p.target_stride)
+    if skip:
+        triangle(p, panel, scaled, scaled_stride, half, order - half, depth, beta, target)
+        triangle(p, panel + half, scaled + half, scaled_stride, order - half, 0, depth, beta,
+                 target + <int64_t>half * (p.target_stride + 1))
