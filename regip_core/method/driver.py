@@ -15,7 +15,6 @@ from .kkt import NewtonSystem
 from .monitor import Diverged, Finished, Monitor, drop_multipliers
 from .newton import Newton
 from .outer import Attempt
-from .schedule import Schedule
 from .subproblem import Subproblem
 
 # The linear term on one-sided bounds, per unit of mu.
@@ -60,7 +59,9 @@ class Method:
             if multipliers is not None and not monitor.solved(point):
                 monitor.admit()
                 warm.centre(newton, subproblem, point, options.mu0)
-            status = Attempt(newton, Schedule(options, subproblem, options.predictor_corrector), point).run()
+            status = Attempt(newton, subproblem, point, options, options.predictor_corrector).run()
+            if options.second_attempt and status in (Status.STALLED, Status.INFEASIBLE):
+                status = self._second_attempt(options, monitor, x, status)
         except Finished as end:
             status = end.status
         except Diverged:
@@ -68,6 +69,31 @@ class Method:
         except (OutOfTime, Interrupted):
             status = Status.TIME_LIMIT
         return self._conclude(status, monitor)
+
+    def _second_attempt(self, options: Options, monitor: Monitor, x: Vector, verdict: Status) -> Status:
+        model, point, subproblem = self.model, self.point, self.subproblem
+        first = monitor.first = Point(model.form)
+        first.copy(point)
+        monitor.admit()
+        monitor.begin_attempt()
+        if not start.place(model, point, x, PUSH2):
+            point.copy(first)
+            return verdict
+        point.measure()
+        scaling.choose(model, point, options.scaling, monitor.snapshots())
+        subproblem.rho, subproblem.mu = RHO2, MU2
+        self.kkt.last_delta = 0.0
+        start.cold(self.newton, subproblem, point)
+        monitor.observe(point, subproblem, "restart", _NO_MOVE)
+        status = Attempt(self.newton, subproblem, point, options, ADAPT2).run(RESTORE2)
+        if status is Status.INFEASIBLE and verdict is Status.INFEASIBLE and point.primal_error < first.primal_error:
+            return status
+        if status is Status.INFEASIBLE and verdict is Status.STALLED and monitor.feasible is None:
+            return status
+        if status in (Status.STALLED, Status.INFEASIBLE) or (status is Status.ITERATION_LIMIT and verdict is Status.INFEASIBLE):
+            point.copy(first)
+            return verdict
+        return status
 
     def _conclude(self, status: Status, monitor: Monitor) -> Status:
         """Success rests on the errors of the returned point alone."""
@@ -84,3 +110,6 @@ class Method:
         if point.error <= monitor.acceptable_tol:
             return Status.SOLVED if point.error <= monitor.tol else Status.ACCEPTABLE
         return status
+
+
+PUSH2, RHO2, MU2, ADAPT2, RESTORE2 = 0.1, 1e-8, 0.1, False, True

@@ -54,7 +54,7 @@ class LineSearch:
         self.trial = Point(model.form)
         self.correction = Step(model.form)
         self.alpha_primal = self.alpha_dual = 0.0
-        self.trials = 0
+        self.trials, self.shortened = 0, False
 
     def longest(self, subproblem: Subproblem, step: Step) -> tuple[float, float]:
         """The primal and dual step lengths that the fraction to the boundary allows."""
@@ -84,7 +84,11 @@ class LineSearch:
         self.trial.measure()
         return True
 
-    def search(self, subproblem: Subproblem, point: Point, step: Step, least: float = 0.0) -> bool:
+    def take_longest(self, subproblem: Subproblem, point: Point, step: Step) -> bool:
+        self.shortened = False
+        return self.visit(subproblem, point, step, *self.longest(subproblem, step)) and self.complete(subproblem)
+
+    def search(self, subproblem: Subproblem, point: Point, step: Step, least: float = 0.0, correct: bool = True) -> bool:
         """Backtrack from the longest step, but not below `least` of it."""
         theta, phi = subproblem.merits(point)
         slope = step.slope
@@ -93,12 +97,13 @@ class LineSearch:
         while True:
             if self.visit(subproblem, point, step, alpha, dual):
                 new_theta, new_phi = subproblem.merits(self.trial)
-                accepted = self._accepts(theta, phi, slope, alpha, new_theta, new_phi)
-                if not accepted and alpha == first and new_theta >= theta and new_theta > 0:
+                accepted = self.accepts(theta, phi, slope, alpha, new_theta, new_phi)
+                if correct and not accepted and alpha == first and new_theta >= theta and new_theta > 0:
                     accepted = self._correct(subproblem, point, theta, phi, slope, new_theta)
                 if accepted and self.complete(subproblem):
                     if not self._is_descent_step(theta, slope, alpha):
                         self.filter.add((1 - GAMMA_THETA) * theta, phi - GAMMA_PHI * theta)
+                    self.shortened = alpha < first
                     return True
             alpha *= 0.5
             if alpha < shortest or alpha * step.relative_norm < 1e-16:
@@ -119,7 +124,7 @@ class LineSearch:
             and alpha * min(-slope, 1e100) ** POWER_PHI > theta**POWER_THETA
         )
 
-    def _accepts(self, theta: float, phi: float, slope: float, alpha: float, new_theta: float, new_phi: float) -> bool:
+    def accepts(self, theta: float, phi: float, slope: float, alpha: float, new_theta: float, new_phi: float) -> bool:
         rise = new_phi - phi - ROUNDING * abs(phi)
         if self._is_descent_step(theta, slope, alpha):
             progress = rise <= ARMIJO * alpha * slope
@@ -142,7 +147,7 @@ class LineSearch:
                 return False
             previous = new_theta
             new_theta, new_phi = subproblem.merits(self.trial)
-            if self._accepts(theta, phi, slope, alpha, new_theta, new_phi):
+            if self.accepts(theta, phi, slope, alpha, new_theta, new_phi):
                 return True
             if new_theta > CORRECTION_RATE * previous:
                 return False

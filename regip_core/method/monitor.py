@@ -11,11 +11,14 @@ from ..status import Status
 from .subproblem import Subproblem
 
 # Steps that may pass without halving an acceptable error.
-PATIENCE = 6
+PATIENCE = 4
 # Beyond this size of x or -f, in scaled units, the iterates are taken to diverge.
 DIVERGED = 1e20
 # What the errors must meet in scaled units as well, where the user's units would hide them.
 STRICT_TOL = 1e-7
+STANDSTILL = 200
+FEASIBLE_ENOUGH = 1e-2
+GAIN = 1e-4
 NEGLIGIBLE_Z = 1e-100
 
 
@@ -38,10 +41,15 @@ class Monitor:
         self.iterations = 0
         self.best: Point | None = None
         self.feasible: Point | None = None
+        self.first: Point | None = None
+        self.begin_attempt()
+
+    def begin_attempt(self) -> None:
         self._reference, self._idle = inf, 0
+        self._marks, self._marked = (inf, inf, inf), self.iterations
 
     def snapshots(self) -> tuple[Point, ...]:
-        return tuple(point for point in (self.best, self.feasible) if point is not None)
+        return tuple(point for point in (self.best, self.feasible, self.first) if point is not None)
 
     def admit(self) -> None:
         """Let one more step begin, or end the run."""
@@ -79,6 +87,20 @@ class Monitor:
                 self._reference, self._idle = point.error, 0
             elif self._idle >= PATIENCE and not self.solved(point):
                 raise Finished(Status.ACCEPTABLE)
+        error, violation, objective = self._marks
+        if (
+            point.error < 0.5 * error
+            or self.acceptable_tol < point.primal_error < (0.99 if phase == "restoration" else 0.5) * violation
+            or (point.primal_error <= FEASIBLE_ENOUGH and record.objective < objective - GAIN * abs(record.objective))
+        ):
+            self._marked = self.iterations
+            self._marks = (
+                min(error, point.error),
+                min(violation, point.primal_error),
+                min(objective, record.objective) if point.primal_error <= FEASIBLE_ENOUGH else objective,
+            )
+        elif self.iterations - self._marked > STANDSTILL:
+            raise Finished(Status.STALLED)
         if point.x_norm > DIVERGED or (point.objective < -DIVERGED and point.x_norm > DIVERGED**0.25):
             raise Diverged
 

@@ -14,6 +14,16 @@ LARGE_MULTIPLIERS = 100.0
 TINY_STEP = 1e-14
 MU_MAX = 1e3
 ROUGH = 1e-6
+SIGMA_MAX = 1.0
+SHARE = 0.1
+LEAST = 0.6
+WATCH_AFTER = 4
+WATCH_STEPS = 3
+CRAWL = 0.02
+CRAWL_STEPS = 6
+NOISE = 1e-11
+GONDZIO = 0
+KEEP_FILTER = False
 
 
 def kkt_error(subproblem: Subproblem, point: Point) -> float:
@@ -30,32 +40,67 @@ class Newton:
         self.predictor = Step(model.form)
         self.monitor: Monitor
 
+    def restart(self, violation: float) -> None:
+        self.search.filter.restart(violation)
+        self.shortened = self.crawled = 0
+        self.watch_after = WATCH_AFTER
+
     def solve(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         """Move the point until it solves the subproblem to `tolerance`, or solves the problem itself."""
         self.search.filter.entries.clear()
-        while kkt_error(subproblem, point) > tolerance and not self.monitor.solved(point):
+        while True:
             self.step(subproblem, point)
-            if self.direction.relative_norm < TINY_STEP:
+            if (
+                kkt_error(subproblem, point) <= tolerance
+                or self.monitor.solved(point)
+                or self.direction.relative_norm < TINY_STEP
+            ):
                 return
 
     def step(self, subproblem: Subproblem, point: Point, mu_floor: float | None = None) -> None:
         """One Newton step. With `mu_floor`, a predictor chooses the subproblem's mu, and a corrector follows."""
-        kkt, search, direction = self.kkt, self.search, self.direction
-        self.monitor.admit()
-        search.trials = 0
-        kkt.load(subproblem, point)
-        kkt.factor(subproblem.rho)
+        search, direction = self.search, self.direction
         phase = "barrier" if mu_floor is None else "adaptive"
-        if mu_floor is not None and point.form.bounds and self._predict_and_correct(subproblem, point, mu_floor):
-            return self.accept(subproblem, point, phase)
+        self._factor(subproblem, point)
+        self.violation = subproblem.infeasibility(point)[1]
+        if mu_floor is None or not point.form.bounds or not self._predict_and_correct(subproblem, point, mu_floor):
+            self._aim(subproblem, point)
+            if self.shortened >= self.watch_after:
+                if self._watchdog(subproblem, point):
+                    return
+                self._factor(subproblem, point)
+                self._aim(subproblem, point)
+            noisy = abs(direction.slope) < NOISE * abs(point.objective)
+            if not (
+                (noisy and self._lowers_error(subproblem, point))
+                or search.search(subproblem, point, direction)
+                or (not noisy and self._lowers_error(subproblem, point))
+            ):
+                raise NoStep
+            self.shortened += search.shortened
+        self.accept(subproblem, point, phase)
+        gain = search.alpha_primal * (1 - direction.lag / (self.violation or 1.0))
+        if gain < CRAWL and point.primal_error > self.monitor.acceptable_tol:
+            self.crawled += 1
+            if self.crawled >= CRAWL_STEPS:
+                self.crawled = 0
+                raise NoStep
+        else:
+            self.crawled = max(0, self.crawled - CRAWL_HEAL)
+
+    def _factor(self, subproblem: Subproblem, point: Point) -> None:
+        self.monitor.admit()
+        self.search.trials = 0
+        self.kkt.load(subproblem, point)
+        self.kkt.factor(subproblem.rho)
+
+    def _aim(self, subproblem: Subproblem, point: Point) -> None:
+        kkt = self.kkt
         kkt.blocks.aim(subproblem, point, subproblem.mu)
-        while not kkt.solve(subproblem, point, direction):
+        while not kkt.solve(subproblem, point, self.direction):
             kkt.factor(subproblem.rho, max(1e-8, 100 * kkt.delta))
             if kkt.delta > 1e20:
                 raise NoStep
-        if not (search.search(subproblem, point, direction) or self._lowers_error(subproblem, point)):
-            raise NoStep
-        self.accept(subproblem, point, phase)
 
     def accept(self, subproblem: Subproblem, point: Point, phase: str) -> None:
         search = self.search
@@ -63,36 +108,66 @@ class Newton:
         move = self.kkt.delta, self.direction.norm, search.alpha_primal, search.alpha_dual, search.trials
         self.monitor.observe(point, subproblem, phase, move)
 
+    def _watchdog(self, subproblem: Subproblem, point: Point) -> bool:
+        """Take a few full steps on trust. Unless one improves on where they began, go back there."""
+        search, direction = self.search, self.direction
+        anchor = Point(point.form)
+        anchor.copy(point)
+        theta, phi = subproblem.merits(point)
+        slope, alpha = direction.slope, search.longest(subproblem, direction)[0]
+        self.shortened = 0
+        for count in range(WATCH_STEPS):
+            if count:
+                self._factor(subproblem, point)
+                self._aim(subproblem, point)
+            if not search.take_longest(subproblem, point, direction) or search.trial.x_norm > 1e3 * (1 + anchor.x_norm):
+                break
+            self.accept(subproblem, point, "watchdog")
+            if self.monitor.solved(point) or search.accepts(theta, phi, slope, alpha, *subproblem.merits(point)):
+                self.watch_after = WATCH_AFTER
+                self.shortened = WATCH_AFTER if count == 0 else WATCH_AFTER - WATCH_AGAIN
+                return True
+        point.copy(anchor)
+        self.watch_after *= 2
+        return False
+
     def _predict_and_correct(self, subproblem: Subproblem, point: Point, mu_floor: float) -> bool:
         """Mehrotra's step. If it is refused, mu is still set for a plain one."""
-        kkt, predictor = self.kkt, self.predictor
+        kkt, predictor, direction = self.kkt, self.predictor, self.direction
         kkt.blocks.aim(subproblem, point, 0.0)
         if not kkt.solve(subproblem, point, predictor, ROUGH):
             return False
         primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
         mean, _ = subproblem.complementarity(point)
         sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, SIGMA_MAX) ** 3
-        subproblem.mu = max(min(sigma * mean, MU_MAX), mu_floor)
-        self.search.filter.entries.clear()
-        kkt.blocks.aim(
-            subproblem, point, subproblem.mu, predictor, 1.0 if min(primal, dual) > SHARE else min(primal, dual)
-        )
-        return kkt.solve(subproblem, point, self.direction) and self.search.search(
-            subproblem, point, self.direction, LEAST
-        )
+        subproblem.mu = mu = max(min(sigma * mean, MU_MAX), mu_floor)
+        if not KEEP_FILTER:
+            self.search.filter.entries.clear()
+        share = min(primal, dual)
+        kkt.blocks.aim(subproblem, point, mu, predictor, 1.0 if share > SHARE else share)
+        if not kkt.solve(subproblem, point, direction):
+            return False
+        for _ in range(GONDZIO):
+            primal, dual = 1 / max(1.0, direction.gap_rate), 1 / max(1.0, direction.z_rate)
+            if min(primal, dual) > G_ENOUGH:
+                break
+            kkt.blocks.recentre(subproblem, point, direction, min(1.0, G_MUL * primal + G_ADD), min(1.0, G_MUL * dual + G_ADD), 0.1 * mu, 10 * mu)
+            if not kkt.solve(subproblem, point, predictor):
+                break
+            if 1 / max(1.0, predictor.gap_rate) + 1 / max(1.0, predictor.z_rate) < 1.01 * (primal + dual):
+                return self.search.search(subproblem, point, direction, LEAST, False)
+            direction.swap(predictor)
+        return self.search.search(subproblem, point, direction, LEAST)
 
     def _lowers_error(self, subproblem: Subproblem, point: Point) -> bool:
         """Where noise or the filter defeats the search, the full step may still bring the KKT residuals down."""
         search = self.search
-        if not (
-            search.visit(subproblem, point, self.direction, *search.longest(subproblem, self.direction))
-            and search.complete(subproblem)
-        ):
+        if not search.take_longest(subproblem, point, self.direction):
             return False
         search.filter.entries.clear()
         return kkt_error(subproblem, search.trial) < 0.9 * kkt_error(subproblem, point)
 
 
-SIGMA_MAX = 1.0
-SHARE = 0.1
-LEAST = 0.6
+CRAWL_HEAL = 2
+WATCH_AGAIN = 1
+G_ENOUGH, G_MUL, G_ADD = 0.8, 1.5, 0.2

@@ -4,7 +4,9 @@ from math import inf
 
 import numpy as np
 
+from ..model import scaling
 from ..model._form import Point
+from ..options import Options
 from ..status import Status
 from . import start
 from .curvature import leave_saddle
@@ -13,25 +15,32 @@ from .monitor import Diverged, Finished
 from .newton import Newton
 from .restoration import Restoration
 from .schedule import Schedule
+from .subproblem import Subproblem
 
 # Each restoration must end below this fraction of the violation that the last one began with.
 RESTORED = 0.1
 STALLS = 5
-INCONSISTENT = 3
-JAMMED = 10
+RESCALE = True
+RESUME_ADAPTIVE = False
+MU_RESUME = 0.1
 
 
 class Attempt:
     """One run of the method from a prepared point, which it moves in place."""
 
-    def __init__(self, newton: Newton, schedule: Schedule, point: Point) -> None:
-        self.newton, self.schedule, self.point = newton, schedule, point
-        self.subproblem, self.monitor = schedule.subproblem, newton.monitor
+    def __init__(self, newton: Newton, subproblem: Subproblem, point: Point, options: Options, adaptive: bool) -> None:
+        self.newton, self.subproblem, self.point, self.options = newton, subproblem, point, options
+        self.monitor = newton.monitor
+        self.schedule = Schedule(options, subproblem, point, adaptive)
         self.target = inf
         self.stalls = 0
+        newton.restart(self.schedule.total)
 
-    def run(self) -> Status:
+    def run(self, restore_first: bool = False) -> Status:
         try:
+            if restore_first and self.point.primal_error > self.monitor.acceptable_tol:
+                self.target = FIRST_TARGET * self.schedule.total
+                self.restore()
             return self._iterate()
         except Finished as end:
             return end.status
@@ -43,29 +52,21 @@ class Attempt:
             return Status.UNBOUNDED
 
     def _iterate(self) -> Status:
-        newton, schedule, subproblem, point = self.newton, self.schedule, self.subproblem, self.point
-        newton.search.filter.restart(subproblem.infeasibility(point)[1])
-        idle = 0
+        newton, subproblem, point = self.newton, self.subproblem, self.point
         while True:
             if self.monitor.solved(point):
                 if not leave_saddle(newton, subproblem, point):
                     return Status.SOLVED
                 self._resume(1e-3)
-            subproblem.safeguard(point, schedule.options.y_max)
+            schedule = self.schedule
+            subproblem.safeguard(point, self.options.y_max)
             try:
                 if schedule.adaptive:
-                    violation = subproblem.infeasibility(point)[1]
                     newton.step(subproblem, point, schedule.mu_floor(point))
-                    schedule.review(point, newton.direction, violation)
+                    schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
                 else:
-                    count = self.monitor.iterations
                     newton.solve(subproblem, point, schedule.tolerance)
-                    if newton.direction.relative_norm < 1e-14 or count == self.monitor.iterations:
-                        idle += 1
-                        if idle > 60:
-                            idle = 0
-                            raise NoStep
-                    if subproblem.rho <= schedule.options.rho_min and point.primal_error > self.monitor.tol:
+                    if subproblem.rho <= self.options.rho_min and point.primal_error > self.monitor.acceptable_tol:
                         raise NoStep
                     schedule.advance(point)
             except NoStep:
@@ -84,11 +85,10 @@ class Attempt:
             schedule.advance(point)
 
     def restore(self) -> None:
-        point, monitor, model = self.point, self.monitor, self.newton.model
-        self.target = RESTORED * min(self.target, self.subproblem.infeasibility(point)[1])
+        point, monitor, form = self.point, self.monitor, self.point.form
         restoration = Restoration(self.newton, self.subproblem, point)
+        self.target = RESTORED * min(self.target, self.subproblem.infeasibility(point)[1])
         if not restoration.run(self.target) and point.primal_error > monitor.acceptable_tol:
-            form = point.form
             scale, rows = form.scale.copy(), form.scale[form.n :]
             if rows.min() == rows.max():
                 raise Finished(Status.INFEASIBLE)
@@ -100,17 +100,20 @@ class Attempt:
             self.stalls += 1
             if self.stalls > STALLS:
                 raise Finished(Status.STALLED)
-        self._resume(self.schedule.options.mu0)
-        start.estimate_y(self.newton, self.subproblem, point)
+        if RESCALE:
+            scaling.choose(self.newton.model, point, self.options.scaling, monitor.snapshots())
+        self._resume(MU_RESUME)
 
     def _resume(self, mu: float) -> None:
         point, subproblem = self.point, self.subproblem
-        subproblem.rho = self.schedule.options.rho0
-        subproblem.mu = mu
+        subproblem.rho, subproblem.mu = self.options.rho0, mu
         point.z[:] = np.minimum(mu / point.gap, 1e3)
         subproblem.set_barrier(point)
-        point.measure()
+        start.estimate_y(self.newton, subproblem, point)
         self.newton.search.filter.entries.clear()
-        self.schedule = self.schedule
-        self.schedule._errors.clear()
-        self.schedule.fall_back(point)
+        self.schedule = Schedule(self.options, subproblem, point, self.schedule.may_adapt)
+        if not RESUME_ADAPTIVE:
+            self.schedule.fall_back(point)
+
+
+FIRST_TARGET = 0.01

@@ -61,11 +61,12 @@ class Restoration:
         search.trials = 0
         kkt.load(subproblem, point)
         here = self.merit(point)
+        slope = 0.0
         for _ in range(8):
             kkt.factor(subproblem.rho, self.damping)
             kkt.blocks.aim(subproblem, point, subproblem.mu)
             if kkt.solve(subproblem, point, direction):
-                slope = direction.slope + self._violation_slope()
+                slope = direction.penalty_slope(subproblem, point)
                 first, dual = search.longest(subproblem, direction)
                 for halvings in range(4):
                     alpha = first * 0.5**halvings
@@ -82,14 +83,6 @@ class Restoration:
                     break
             self.damping = max(10 * kkt.delta, -4 * slope / (direction.norm**2 + 1e-300))
         return 0.0
-
-    def _violation_slope(self) -> float:
-        """What turns the step's slope for (6) into that of the merit function."""
-        point, direction, rho = self.point, self.newton.direction, self.subproblem.rho
-        moving = point.form.kind[point.form.n :] != 2
-        residual = (point.c - point.w[point.form.n :])[moving]
-        y, change = point.y[moving], direction.y[moving]
-        return float(residual @ (y + change - residual / rho) - rho * (y @ change))
 
     def _probe(self) -> bool:
         """Look for a way down from a stationary point that is a saddle or a maximum. Return whether it moved."""

@@ -5,13 +5,18 @@ from libc.math cimport fabs
 
 from linalg.arrays cimport doubles, zeros
 from regip_core.method.subproblem cimport Subproblem
-from regip_core.model._form cimport Form, Point
+from regip_core.model._form cimport IGNORED, Form, Point
 
 cnp.import_array()
 
 
 cdef class Step:
-    """Changes of w, y and z. `gap_rate` and `z_rate` are the largest fractions of a gap and a z that it takes away."""
+    """Changes of w, y and z, and their measures.
+
+    `gap_rate` and `z_rate` are the largest fractions of a gap and of a z that the step takes away, and `slope` is the
+    derivative of the subproblem's objective. `lag` is the violation that the regularization leaves in the linearized
+    rows, ‖rho δy‖₁, counting an inequality as far as its slack is stiffer than rho.
+    """
 
     def __init__(self, Form form not None):
         self.form = form
@@ -32,6 +37,15 @@ cdef class Step:
     def z(self):
         return self.block[self.form.size + self.form.m :]
 
+    def swap(self, Step other not None):
+        """Become `other` without copying, and leave it as scratch."""
+        if other.form is not self.form:
+            raise ValueError("the steps are of different forms")
+        self.block, other.block = other.block, self.block
+        self._w, self._y, self._z, other._w, other._y, other._z = other._w, other._y, other._z, self._w, self._y, self._z
+        self.gap_rate, self.z_rate, self.slope, self.lag = other.gap_rate, other.z_rate, other.slope, other.lag
+        self.norm, self.relative_norm, self.y_norm = other.norm, other.relative_norm, other.y_norm
+
     def mean_mu(self, Subproblem sub not None, Point p, double primal, double dual):
         """The mean over the bounds of the mu that would centre each, after these step lengths."""
         cdef Form form = self.form
@@ -43,6 +57,18 @@ cdef class Step:
             if gap > 0:
                 total += max(p._z[k] + dual * self._z[k], 0) / sub.barrier.force(gap)
         return total / form.bounds
+
+    def penalty_slope(self, Subproblem sub not None, Point p):
+        """The derivative of (5) with no estimate: weight · f + ‖c - s‖² / (2 rho) + mu b."""
+        cdef Form form = self.form
+        cdef Py_ssize_t i
+        cdef double r, slope = self.slope
+        sub.check(p)
+        for i in range(form.m):
+            if form._kind[form.n + i] != IGNORED:
+                r = p._c[i] - p._w[form.n + i]
+                slope += r * (p._y[i] + self._y[i] - r / sub.rho) - sub.rho * p._y[i] * self._y[i]
+        return slope
 
     def take(self, Point p not None, Point trial not None, double primal, double dual, double keep):
         """trial = p + (primal, primal, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
