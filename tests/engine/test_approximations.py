@@ -1,0 +1,71 @@
+"""Derivatives that are left out, or wrong."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import regip_core
+from regip_core import Problem, RegIP
+from tests.engine.classics import CLASSICS, HS71
+from tests.support import changed, fenced, kkt_errors, stated
+
+OMISSIONS = {
+    "hessian": (["hessian"], {}),
+    "hessian_by_differences": (["hessian"], {"hessian_approximation": "differences"}),
+    "hessian_by_lbfgs": (["hessian"], {"hessian_approximation": "lbfgs"}),
+    "gradient": (["gradient", "hessian"], {}),
+    "jacobian": (["jacobian", "hessian"], {}),
+    "all": (["gradient", "jacobian", "hessian"], {}),
+}
+
+
+@pytest.mark.parametrize("name", ["rosenbrock", "hs7", "hs39", "hs65", "hs71", "hs100"])
+@pytest.mark.parametrize("omission", OMISSIONS)
+def test_omitted_derivatives_are_approximated_within_the_bounds(name, omission):
+    (problem, optimum), (omitted, options) = CLASSICS[name], OMISSIONS[omission]
+    result = RegIP(fenced(changed(problem, **dict.fromkeys(omitted))), **options).run()
+    assert result.success
+    assert kkt_errors(problem, result).max() <= 1e-6
+    assert result.objective == approx(optimum, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("approximation", ["differences", "lbfgs"])
+def test_an_approximation_that_is_asked_for_overrides_the_given_hessian(approximation):
+    problem = changed(HS71, hessian=lambda *arguments: pytest.fail("the Hessian was called"))
+    assert RegIP(problem, hessian_approximation=approximation).run().success
+
+
+def test_differences_never_cross_a_bound():
+    problem = Problem(
+        [0.5, 0, 2],
+        lambda x: (1 - x[0]) ** 2.5 - x[0] + (x[1] + 1) ** 2 + x[2] ** 2,
+        lower=[0, 0, 2],
+        upper=[1, 1e-9, 2],
+    )
+    result = RegIP(fenced(problem)).run()
+    assert result.success
+    assert np.r_[result.x, result.objective] == approx([1, 0, 2, 4], abs=1e-6)
+
+
+@pytest.mark.parametrize("returned", [np.float32, float])
+def test_an_objective_in_single_precision_is_no_success_at_the_start(returned):
+    result = RegIP(Problem([1], lambda x: returned((np.float32(x[0]) - 3) ** 2 + 1))).run()
+    assert result.x == approx([3], abs=1e-2)
+
+
+@pytest.mark.parametrize("name, entry, words", [("gradient", 1, ["x[1]"]), ("jacobian", (0, 1), ["row 0", "x[1]"])])
+def test_a_wrong_entry_fails_the_solve_and_is_named_by_the_checker(name, entry, words):
+    right = stated([3, 2], lambda a, b: (a - 1) ** 2 + (b - 5) ** 2, lambda a, b: [a + b**2], high=20)
+
+    def flipped(x):
+        value = np.array(getattr(right, name)(x))
+        value[entry] *= -1
+        return value
+
+    wrong = changed(right, **{name: flipped})
+    result = RegIP(wrong, max_iter=200).run()
+    assert not result.success
+    assert "check_derivatives" in result.message
+    report = str(regip_core.check_derivatives(wrong))
+    assert all(word in report for word in [name, *words]), report
+    assert "x[1]" not in str(regip_core.check_derivatives(right))
