@@ -1,0 +1,206 @@
+"""Model predictive control in closed loop: RegIP against CasADi's fatrop and Ipopt, on the same functions.
+
+Each solver drives its own copy of the plant through the same noise and changes of target, and they take turns at every
+step, so that a busy machine slows all alike. A step is one call of the solver, given the last solution shifted by one
+stage and the last multipliers. The first step has no solution to start from, and is reported apart.
+
+    python benchmarks/closed_loop.py --plants crane car --solvers regip ipopt --steps 100
+"""
+
+import argparse
+import ast
+import time
+
+import casadi as ca
+import numpy as np
+from plants import PLANTS
+
+from regip_core.interfaces.casadi import nlpsol
+
+SOLVERS = ("regip", "fatrop", "ipopt")
+TOLERANCE = 1e-8
+PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+
+
+class Transcription:
+    """Multiple shooting, with variables and rows in the order of the stages, as fatrop needs them."""
+
+    def __init__(self, plant):
+        self.plant, self.step = plant, plant.step()
+        self.nx, self.nu = nx, nu = len(plant.start), len(plant.rest)
+        state, target = ca.SX.sym("state", nx), ca.SX.sym("target", nx)
+        xs = [ca.SX.sym(f"x{k}", nx) for k in range(plant.horizon + 1)]
+        variables, rows, objective = [], [], 0
+        for k, x in enumerate(xs):
+            # Limits tighten along the horizon, so that noise does not make the next problem infeasible.
+            margin = 0.1 * (1 - 0.6**k)
+            variables.append((x, *((1 - margin) * side if k else np.inf * side for side in plant.state_limits)))
+            if k < plant.horizon:
+                u = ca.SX.sym(f"u{k}", nu)
+                variables.append((u, *plant.input_limits))
+                rows.append((xs[k + 1] - self.step(x, u), 0, 0))
+                objective += plant.cost(x, u, target)
+            else:
+                objective += 10 * plant.cost(x, ca.DM(plant.rest), target)
+            if k == 0:
+                rows.append((x - state, 0, 0))
+            elif plant.clearance:
+                rows.append((plant.clearance(x), margin, np.inf))
+        w, lbx, ubx = stack(variables)
+        g, lbg, ubg = stack(rows)
+        self.nlp = {"x": w, "p": ca.vertcat(state, target), "f": objective, "g": g}
+        self.limits = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        self.guess = np.concatenate([np.tile(plant.start + plant.rest, plant.horizon), plant.start])
+
+    def shifted(self, w):
+        stage = self.nx + self.nu
+        return np.concatenate([w[stage:], w[-stage:]])
+
+    def solver(self, name, options):
+        quiet = {"print_time": False}
+        if name == "regip":
+            return nlpsol(name, self.nlp, quiet | {"tol": TOLERANCE} | options)
+        if name == "fatrop":
+            equality = (self.limits["lbg"] == self.limits["ubg"]).tolist()
+            fatrop = {"print_level": 0, "tol": TOLERANCE, "mu_init": options["mu"]}
+            return ca.nlpsol(
+                name, name, self.nlp, quiet | {"structure_detection": "auto", "equality": equality, "fatrop": fatrop}
+            )
+        ipopt = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "warm_start_init_point": "yes"}
+        ipopt |= {"mu_init": options["mu"]} | {f"warm_start_{push}": options["push"] for push in PUSHES}
+        return ca.nlpsol(name, name, self.nlp, quiet | {"ipopt": ipopt})
+
+
+def stack(blocks):
+    lower, upper = (np.concatenate([np.broadcast_to(b[side], b[0].numel()) for b in blocks]) for side in (1, 2))
+    return ca.vertcat(*(block[0] for block in blocks)), lower.astype(float), upper.astype(float)
+
+
+class Loop:
+    """One solver with its copy of the plant."""
+
+    def __init__(self, problem, solver, clock):
+        self.problem, self.solver, self.clock = problem, solver, clock
+        self.state, self.start = np.array(problem.plant.start, float), {"x0": problem.guess}
+        self.seconds, self.iterations, self.results, self.failures, self.cost = [], [], [], 0, 0.0
+
+    def advance(self, target, noise):
+        problem = self.problem
+        arguments = self.start | problem.limits | {"p": np.concatenate([self.state, target])}
+        began = self.clock()
+        solution = self.solver(**arguments)
+        self.seconds.append(self.clock() - began)
+        stats = self.solver.stats()
+        self.iterations.append(stats["fatrop"]["iterations_count"] if "fatrop" in stats else stats["iter_count"])
+        self.results.append(stats.get("result"))
+        self.failures += not stats["success"]
+        w, lam_x, lam_g = (solution[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        self.start = {"x0": problem.shifted(w), "lam_x0": lam_x, "lam_g0": lam_g}
+        u = w[problem.nx : problem.nx + problem.nu]
+        self.cost += float(problem.plant.cost(self.state, u, target))
+        self.state = problem.step(self.state, u).full().ravel() + noise
+
+
+def drive(plant, loops, steps, seed):
+    noise = np.random.default_rng(seed).normal(size=(steps, len(plant.start))) * plant.noise
+    for k in range(steps):
+        target = np.array(plant.targets[k // 50 % len(plant.targets)], float)
+        for loop in loops:
+            loop.advance(target, noise[k])
+
+
+def tuned(problem, name, clock, seed):
+    """The peer's warm-start settings with the fewest failures and then iterations, on a loop with other noise."""
+    pushes = (1e-3, 1e-6, 1e-9) if name == "ipopt" else (None,)
+    trials = [{"mu": mu, "push": push} for mu in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8) for push in pushes]
+    loops = [Loop(problem, problem.solver(name, trial), clock) for trial in trials]
+    drive(problem.plant, loops, 100, seed + 1)
+    scores = [(loop.failures, sum(loop.iterations[1:])) for loop in loops]
+    return trials[scores.index(min(scores))]
+
+
+def report(loops):
+    print(f"  {'':8}{'median ms':>10}{'slowest':>9}{'first':>8}{'iterations':>12}{'most':>6}{'failed':>8}{'cost':>14}")
+    median, slowest, iterations = {}, {}, {}
+    for name, loop in loops.items():
+        first, *rest = 1e3 * np.array(loop.seconds)
+        median[name], slowest[name], iterations[name] = np.median(rest), max(rest), np.mean(loop.iterations[1:])
+        print(
+            f"  {name:8}{median[name]:10.2f}{slowest[name]:9.2f}{first:8.1f}{iterations[name]:12.2f}"
+            f"{max(loop.iterations[1:]):6}{loop.failures:8}{loop.cost:14.4f}"
+        )
+    if "regip" not in loops:
+        return
+    ours = loops["regip"]
+    share = sum(result.callback_seconds for result in ours.results) / sum(result.seconds for result in ours.results)
+    print(f"  evaluations take {share:.0%} of RegIP's runs")
+    if peers := loops.keys() - {"regip"}:
+        print(f"  median time over the faster peer's: {median['regip'] / min(median[peer] for peer in peers):.2f}")
+        print(f"  slowest step over the better peer's: {slowest['regip'] / min(slowest[peer] for peer in peers):.2f}")
+    if "ipopt" in loops:
+        print(f"  mean iterations over Ipopt's: {iterations['regip'] / iterations['ipopt']:.2f}")
+        print(f"  cost against Ipopt's: {ours.cost / loops['ipopt'].cost - 1:+.4%}")
+
+
+def deadline(problem, free, options, steps, seed):
+    """Run again with the median step's time as the limit, and compare the overruns with the time of an iteration."""
+    results = free.results[1:]
+    limit = float(np.median([result.seconds for result in results]))
+    iteration = sum(result.seconds for result in results) / sum(result.iterations for result in results)
+    loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), time.perf_counter)
+    # A controller is given its first solution before the clock starts.
+    first = free.results[0]
+    loop.solver(x0=first.x, p=problem.plant.start + problem.plant.targets[0], **problem.limits)
+    loop.start = {"x0": first.x, "lam_x0": first.z, "lam_g0": first.y}
+    drive(problem.plant, [loop], steps, seed)
+    overruns = np.array([r.seconds - limit for r in loop.results if r.status.name == "TIME_LIMIT"] or [0.0])
+    print(
+        f"  deadline of {1e3 * limit:.2f} ms: {loop.failures} steps cut short, overrun by "
+        f"{np.median(overruns) / iteration:.2f} iterations in the median and {overruns.max() / iteration:.2f} at most; "
+        f"cost {loop.cost / free.cost - 1:+.3%}"
+    )
+
+
+def option(text):
+    name, _, value = text.partition("=")
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--plants", nargs="+", choices=PLANTS, default=list(PLANTS))
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=SOLVERS)
+    parser.add_argument("--steps", type=int, default=200, help="the target changes every 50")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--options", nargs="+", type=option, default=[], metavar="NAME=VALUE", help="for RegIP")
+    parser.add_argument("--tune", action="store_true", help="search the peers' warm-start settings first (slow)")
+    parser.add_argument("--cpu-time", action="store_true", help="time by the process's clock, for a busy machine")
+    parser.add_argument("--no-deadline", action="store_true", help="skip the run with a deadline")
+    parser.add_argument("--each-step", action="store_true", help="print the iterations of every step")
+    arguments = parser.parse_args()
+    if arguments.steps < 2:
+        parser.error("--steps must be at least 2")
+    clock = time.process_time if arguments.cpu_time else time.perf_counter
+    for name in arguments.plants:
+        plant = PLANTS[name]()
+        problem = Transcription(plant)
+        print(f"{name}: {problem.nx} states, {problem.nu} inputs, horizon {plant.horizon}, {arguments.steps} steps")
+        settings = {"regip": dict(arguments.options)} | plant.peer_settings
+        if arguments.tune:
+            settings |= {s: tuned(problem, s, clock, arguments.seed) for s in arguments.solvers if s != "regip"}
+            print(f"  settings: {settings}")
+        loops = {s: Loop(problem, problem.solver(s, settings[s]), clock) for s in arguments.solvers}
+        drive(plant, loops.values(), arguments.steps, arguments.seed)
+        report(loops)
+        if arguments.each_step:
+            for solver, loop in loops.items():
+                print(f"  {solver}:", *loop.iterations)
+        if "regip" in loops and not arguments.no_deadline:
+            deadline(problem, loops["regip"], settings["regip"], arguments.steps, arguments.seed)
+
+
+if __name__ == "__main__":
+    main()

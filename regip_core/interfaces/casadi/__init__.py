@@ -1,0 +1,10 @@
+"""CasADi models: `nlpsol` stands in for CasADi's own, and `OptiSolver` solves an `Opti`."""
+
+from linalg.optional import require
+
+require("casadi", extra="casadi")
+
+from .opti import OptiSolver  # noqa: E402
+from .solver import nlpsol  # noqa: E402
+
+__all__ = ["OptiSolver", "nlpsol"]

@@ -1,0 +1,145 @@
+"""A CasADi model and its derivatives, as the callbacks of a `Problem`."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from regip_core import Problem
+
+from .buffers import Buffers
+from .expansion import expanded
+from .options import Settings
+
+Vector = NDArray[np.float64]
+
+VALUES, FIRST, SECOND = range(3)
+
+
+def model_function(nlp: Any) -> ca.Function:
+    """The function of (x, p) to (f, g), from either form that `nlpsol` takes."""
+    if isinstance(nlp, ca.Function):
+        if (nlp.n_in(), nlp.n_out()) != (2, 2):
+            raise ValueError(f"nlp must map (x, p) to (f, g), but it is {nlp}")
+        model = nlp
+    elif isinstance(nlp, Mapping):
+        if unknown := sorted(set(nlp) - {"x", "p", "f", "g"}):
+            raise ValueError(f"nlp has an entry {unknown[0]!r}; its entries are 'x', 'p', 'f' and 'g'")
+        if "x" not in nlp:
+            raise ValueError("nlp has no entry 'x'")
+        model = ca.Function("nlp", dict(nlp), ["x", "p"], ["f", "g"], {"allow_free": True})
+    else:
+        raise TypeError(f"nlp must be a dict or a casadi.Function, not {nlp!r:.60}")
+    if model.has_free():
+        raise ValueError(f"nlp depends on symbols that are in neither 'x' nor 'p': {', '.join(model.get_free())}")
+    x, f, g = model.sparsity_in(0), model.sparsity_out(0), model.sparsity_out(1)
+    if not (x.is_dense() and x.is_vector() and x.numel()):
+        raise ValueError(f"nlp['x'] must be a dense vector, not {x.dim(True)}")
+    if f.numel() > 1:
+        raise ValueError(f"nlp['f'] must be a scalar, not {f.dim()}")
+    if g.numel() and not g.is_vector():
+        raise ValueError(f"nlp['g'] must be a vector, not {g.dim()}")
+    return model
+
+
+class Functions:
+    """Evaluates in three stages: f with g, then ∇f with J, then the Hessian. None is repeated at one point."""
+
+    def __init__(self, model: ca.Function, settings: Settings) -> None:
+        if not model.is_a("SXFunction") and settings.expand is not False:
+            model = model.expand() if settings.expand else expanded(model)
+        kind: Any = ca.SX if model.is_a("SXFunction") else ca.MX
+        x, p = kind.sym("x", model.numel_in(0)), kind.sym("p", model.sparsity_in(1))
+        f, g = cast(Any, model.call([x, p], model.is_a("MXFunction") or kind is ca.SX, False))
+        f, g = ca.densify(f) if f.numel() else kind(0.0), ca.densify(ca.vec(g))
+        self.n, self.m = x.numel(), g.numel()
+        y, sigma = kind.sym("y", self.m), kind.sym("sigma")
+        lagrangian = sigma * f + ca.dot(y, g)
+
+        gradient = ca.gradient(f, x) if settings.grad_f is None else settings.grad_f.call([x, p])[-1]
+        jacobian = ca.jacobian(g, x) if settings.jac_g is None else settings.jac_g.call([x, p])[-1]
+        if gradient.numel() != self.n or jacobian.shape != (self.m, self.n):
+            raise ValueError(
+                f"grad_f and jac_g must give shapes {(self.n, 1)} and {(self.m, self.n)}, "
+                f"not {gradient.shape} and {jacobian.shape}"
+            )
+        stages: list[list[Any]] = [[f, g], [ca.densify(gradient), jacobian]]
+        self._jacobian_structure, self._hessian_structure = _structure(jacobian), None
+        if settings.engine.get("hessian_approximation", "auto") == "auto":
+            given = settings.hess_lag
+            hessian = ca.hessian(lagrangian, x)[0] if given is None else given(x, p, sigma, y)
+            if hessian.shape != (self.n, self.n):
+                raise ValueError(f"hess_lag must give shape {(self.n, self.n)}, not {hessian.shape}")
+            hessian = hessian if hessian.is_tril() else ca.triu(hessian)
+            stages.append([hessian])
+            self._hessian_structure = _structure(hessian)
+
+        evaluator = Buffers([x, p, y, sigma], stages, settings)
+        self._run, self._outputs = evaluator.run, evaluator.outputs
+        self._x, self.parameters, self._y, self._sigma = evaluator.inputs
+        self._g = self._outputs[VALUES][1:]
+        self._gradient, self._jacobian = np.split(self._outputs[FIRST], [self.n])
+        self._point, self._reached = b"", -1
+        self._by_parameters = None
+        if settings.calc_lam_p and p.nnz():
+            by_p = ca.project(ca.gradient(f + ca.dot(y, g), p), p.sparsity())
+            self._by_parameters = Buffers([x, p, y], [[-by_p]], settings)
+
+    def problem(self, **keywords: Any) -> Problem:
+        if self.m:
+            keywords.update(
+                constraints=self.constraints, jacobian=self.jacobian, jacobian_structure=self._jacobian_structure
+            )
+        if self._hessian_structure is not None:
+            keywords.update(hessian=self.hessian, hessian_structure=self._hessian_structure)
+        return Problem(np.zeros(self.n), self.objective, gradient=self.gradient, **keywords)
+
+    def set_parameters(self, p: Vector) -> None:
+        self.parameters[:] = p
+        self._point = b""
+
+    def _reach(self, x: Vector, stage: int) -> None:
+        if (point := x.tobytes()) != self._point:
+            self._x[:] = x
+            self._point, self._reached = point, -1
+        while self._reached < stage:
+            self._run(self._reached + 1)
+            self._reached += 1
+
+    def objective(self, x: Vector) -> float:
+        self._reach(x, VALUES)
+        return self._outputs[VALUES].item(0)
+
+    def constraints(self, x: Vector) -> Vector:
+        self._reach(x, VALUES)
+        return self._g
+
+    def gradient(self, x: Vector) -> Vector:
+        self._reach(x, FIRST)
+        return self._gradient
+
+    def jacobian(self, x: Vector) -> Vector:
+        self._reach(x, FIRST)
+        return self._jacobian
+
+    def hessian(self, x: Vector, y: Vector, sigma: float) -> Vector:
+        self._reach(x, FIRST)
+        self._y[:], self._sigma[0] = y, sigma
+        self._run(SECOND)
+        return self._outputs[SECOND]
+
+    def parameter_multipliers(self, x: Vector, y: Vector) -> Vector:
+        """CasADi's `lam_p`: minus the derivative of the Lagrangian by the parameters."""
+        if (evaluator := self._by_parameters) is None:
+            return np.zeros(self.parameters.size)
+        inputs = evaluator.inputs
+        inputs[0][:], inputs[1][:], inputs[2][:] = x, self.parameters, y
+        evaluator.run(0)
+        return evaluator.outputs[0]
+
+
+def _structure(matrix: Any) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    rows, cols = matrix.sparsity().get_triplet()
+    return np.array(rows, np.int32), np.array(cols, np.int32)

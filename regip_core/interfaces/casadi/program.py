@@ -1,0 +1,33 @@
+"""A CasADi model with the one `RegIP` that solves it again and again. All numbers here are NumPy vectors."""
+
+from typing import Any
+
+import casadi as ca
+
+from regip_core import RegIP, Result
+
+from .functions import Functions, Vector
+from .options import Settings
+
+_LIMITS = ("lower", "upper", "constraint_lower", "constraint_upper")
+
+
+class Program:
+    def __init__(self, model: ca.Function, settings: Settings, **problem: Any) -> None:
+        """`problem` holds further keywords of `Problem`, such as names."""
+        self.functions = functions = Functions(model, settings)
+        if functions.m:
+            problem["constraint_lower"] = [None] * functions.m
+        self.solver = RegIP(functions.problem(**problem), **settings.engine)
+        self._limits = dict.fromkeys(_LIMITS, b"")
+
+    def solve(self, x0: Vector, p: Vector, limits: list[Vector], z0: Vector | None, y0: Vector | None) -> Result:
+        """`limits` are those of the variables and then the rows, lower before upper. Multipliers make it warm."""
+        changes = {
+            name: limit for name, limit in zip(_LIMITS, limits, strict=True) if limit.tobytes() != self._limits[name]
+        }
+        if changes:
+            self.solver.update(**changes)
+            self._limits.update((name, limit.tobytes()) for name, limit in changes.items())
+        self.functions.set_parameters(p)
+        return self.solver.run(x0, y0, z0)
