@@ -19,7 +19,7 @@ cdef double T[12]
 def tune(values):
     for i, v in enumerate(values):
         T[i] = v
-tune([30, 0.15, 0.6, 0.6, 0.5, 6, 600, 60, 5, 0.05])
+tune([150, 0.5, 1.5, 2, 1, 6, 1000, 200, 5, 0.08])
 
 
 cdef struct Shape:

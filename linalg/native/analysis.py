@@ -21,7 +21,9 @@ NEARLY_FULL = 0.7  # and so it does from this share of the triangle
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
 THREADS_PAY = 2e6  # estimated nanoseconds of a factorization
 PARTNER_SHARE = 0.1  # of a row's largest entry, for a variable to be its partner
-P = dict(pair=1)
+# Weak rows are paired if they make up this share of the unknowns, this share of them find a partner, and they are on
+# average no longer than their partners by this factor.
+MANY_WEAK, MOST_PAIRED, ALIKE = 0.25, 0.9, 1.5
 
 _ONLY_FRONT = [np.zeros(1, np.int32)]
 
@@ -41,10 +43,7 @@ def analyse(
     if size <= TINY or len(matrix.values) >= NEARLY_FULL * triangle:
         return Analysis(single_front(matrix, size > TINY), _ONLY_FRONT, triangle, triangle * (2 * size + 1) / 3)
 
-    if weak is not None and P["pair"]:
-        node_of, nodes = pair_up(matrix, positive, weak, PARTNER_SHARE)
-    else:
-        node_of, nodes = np.arange(size, dtype=np.int32), size
+    node_of, nodes = choose_nodes(matrix, positive, weak)
     steps = best_order(Graph(matrix, node_of, nodes), poll)
     check_fits(steps.entries, steps.largest_front)
     front_of_step, parents, dense, times = amalgamate(steps)
@@ -58,6 +57,19 @@ def analyse(
     else:
         shares = [np.arange(tree.size, dtype=np.int32)]
     return Analysis(tree, shares, steps.entries, steps.flops)
+
+
+def choose_nodes(matrix: SymmetricMatrix, positive: int, weak: Mask | None) -> tuple[Indices, int]:
+    """The node of each unknown in the graph to be ordered, and the number of nodes.
+
+    In a discretized differential equation each row determines one state, and the two have much the same neighbours.
+    Keeping them together then costs little fill, halves the graph and avoids delays. Elsewhere delays are cheaper.
+    """
+    if weak is not None and (count := np.count_nonzero(weak)) >= MANY_WEAK * matrix.size:
+        node_of, nodes, row_entries, variable_entries = pair_up(matrix, positive, weak, PARTNER_SHARE)
+        if matrix.size - nodes >= MOST_PAIRED * count and row_entries <= ALIKE * variable_entries:
+            return node_of, nodes
+    return np.arange(matrix.size, dtype=np.int32), matrix.size
 
 
 def best_order(graph: Graph, poll: Callable[[], None]) -> EliminationTree:

@@ -1,40 +1,35 @@
+# A front during its partial factorization.
 from libc.stdint cimport int32_t, int64_t
 
-from linalg.native.factors cimport Factors, Pivot
+from linalg.native.factors cimport Pivot
 
 
 cdef struct Rules:
     double* values           # of the matrix,
     int32_t* diagonal_slots  # and where its diagonal is
     int32_t primal           # the unknowns before this one should give positive pivots
-    double good              # a pivot of this quality is taken at once,
-    double threshold         # and one of this quality rather than be delayed
+    double good              # a pivot of this quality ends the search for a better one,
+    double threshold         # and one of this quality is not put off
     void* crew               # a `Crew`
     bint shared              # whether big updates may use the crew's threads
 
 
 cdef struct Front:
     Rules* rules
-    double* a          # the lower triangle by columns, `size` apart; a dense front keeps only its `summed` columns here
+    double* a           # the lower triangle by columns, `size` apart; a dense front keeps only its `summed` columns here
     int32_t* unknowns
-    int size
-    int summed         # the leading unknowns, which are fully summed and so may be pivots
-    int done           # pivots taken
-    int applied        # pivots whose update is in the summed columns
-    int allowance      # how many unknowns may be delayed
-    int excess         # negative pivots less eliminated rows, in the subtree
-    int spare          # negative pivots that may still come, if the inertia is right
-    int negative       # pivots in this front
+    int64_t size
+    int64_t summed      # the leading unknowns, which are fully summed and so may be pivots
+    int64_t inherited   # the first of these, which children delayed
+    int64_t done        # pivots taken; in the end, the summed unknowns after so many are delayed
+    int64_t allowance   # how many may be delayed; beyond that, any nonzero pivot is taken
+    int64_t excess      # negative pivots less eliminated rows, in the subtree
+    int64_t spare       # negative pivots that may still come; below zero, the inertia is proved wrong
+    int64_t negative    # pivots in this front
     bint dense
     Pivot* pivots
-    double* diagonal   # of D,
-    double* coupling   # and the entries below it
-    double* first      # the rest is scratch, `size` entries each
-    double* second
-    double* third
-    double* fourth
-    int32_t* nonzeros
-    char* changed
+    double* scratch     # `SCRATCH * size` numbers
 
 
-cdef int eliminate(Front* front, int inherited, Factors* factors) except -1 nogil
+cdef enum:
+    SCRATCH = 5

@@ -9,9 +9,10 @@ from libc.string cimport memcpy, memmove, memset
 from linalg.arrays cimport doubles, ints, zeros
 from linalg.native.assembly cimport AssemblyTree, Entry, Plan
 from linalg.native.buffer cimport Buffer, room
+from linalg.native.dense_front cimport eliminate_dense, form_corner
 from linalg.native.factors cimport Block, Factors, Pivot, backward, forward
-from linalg.native.front cimport Front, Rules, eliminate
-from linalg.native.update cimport subtract_product
+from linalg.native.front cimport SCRATCH, Front, Rules
+from linalg.native.sparse_front cimport eliminate_sparse
 
 cnp.import_array()
 
@@ -185,7 +186,10 @@ cdef class Worker:
         self.open_front(f, plan, updates)
         f.allowance = SPARE_DELAYS + parent_size - self.waiting[plan.parent] if plan.parent >= 0 else 0
         self.assemble(f, plan, updates)
-        eliminate(f, f.summed - plan.pivots, &self.factors)
+        if f.dense:
+            eliminate_dense(f)
+        else:
+            eliminate_sparse(f, &self.factors)
 
         # What is left beyond the allowance has a zero block, so more of it than the parent's size is singular.
         cdef int delayed = f.summed - f.done
@@ -202,25 +206,22 @@ cdef class Worker:
     cdef inline int open_front(self, Front* f, Plan* plan, Update* updates) except -1 nogil:
         """Lay out the front: the unknowns that its children delayed, its own pivots, and its border."""
         cdef int32_t child = plan.child, delayed = 0, rows = 0, primal = f.rules.primal, k
-        f.excess = f.done = f.applied = f.negative = 0
+        f.excess = f.done = f.negative = 0
         while child >= 0:
             delayed += updates[child].delayed
             f.excess += updates[child].excess
             child = self.tree.plans[child].sibling
-        f.summed, f.dense = delayed + plan.pivots, plan.dense
+        f.inherited, f.summed, f.dense = delayed, delayed + plan.pivots, plan.dense
         f.size = f.summed + plan.border
 
         cdef int64_t size = f.size, area = size * f.summed
-        f.first = <double*>room(&self.scratch, (8 * size + (0 if f.dense else size * size)) * sizeof(double))
-        f.second, f.third, f.fourth = f.first + size, f.first + 2 * size, f.first + 3 * size
-        f.diagonal, f.coupling = f.first + 4 * size, f.first + 5 * size
-        f.unknowns = <int32_t*>(f.first + 6 * size)
-        f.nonzeros, f.changed = f.unknowns + size, <char*>(f.first + 7 * size)
+        f.unknowns = <int32_t*>room(&self.scratch, (1 + SCRATCH + (0 if f.dense else size)) * size * sizeof(double))
+        f.scratch = <double*>f.unknowns + size
         f.pivots = <Pivot*>room(&self.factors.pivots, f.summed * sizeof(Pivot))
         f.a = <double*>room(&self.factors.values, area * sizeof(double))
         room(&self.factors.indices, (size if f.dense else area) * sizeof(int32_t))
         if not f.dense:
-            f.a, area = f.first + 8 * size, size * size
+            f.a, area = f.scratch + SCRATCH * size, size * size
         memset(f.a, 0, area * sizeof(double))
 
         memcpy(f.unknowns + delayed, self.tree.unknowns + plan.first_unknown, (size - delayed) * sizeof(int32_t))
@@ -239,7 +240,7 @@ cdef class Worker:
 
     cdef inline void assemble(self, Front* f, Plan* plan, Update* updates) noexcept nogil:
         cdef int64_t size = f.size
-        cdef double* own = f.a + (f.summed - plan.pivots) * (size + 1)
+        cdef double* own = f.a + f.inherited * (size + 1)
         cdef double* values = f.rules.values
         cdef Entry* entries = self.tree.entries + plan.first_entry
         cdef int32_t k
@@ -251,8 +252,8 @@ cdef class Worker:
         self, Front* f, Plan* plan, Update* updates, int first, int end, double* target, int64_t stride
     ) noexcept nogil:
         """Add the children's updates to the columns from `first` to `end`. `target` is entry `(first, first)`."""
-        cdef int32_t child = plan.child, shift = f.summed - plan.pivots - first, placed = -first, delayed
-        cdef int32_t* places = f.nonzeros
+        cdef int32_t child = plan.child, shift = f.inherited - first, placed = -first, delayed
+        cdef int32_t* places = f.unknowns + f.size
         cdef int32_t* targets
         cdef int64_t i, j, size
         cdef double* source
@@ -289,11 +290,7 @@ cdef class Worker:
             for i in range(j, size):
                 square[j * size + i] = source[j * f.size + i]
         if f.dense:
-            if f.done:
-                subtract_product(f, 0, f.summed, f.size, corner, size, False)
-            else:
-                for j in range(plan.border):
-                    memset(corner + j * size, 0, plan.border * sizeof(double))
+            form_corner(f, corner, size)
             self.add_children(f, plan, updates, f.summed, f.size, corner, size)
         return 0
 

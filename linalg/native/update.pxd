@@ -1,6 +1,13 @@
-from linalg.native.front cimport Front
+from linalg.native.front cimport Rules
 
 
-cdef int subtract_product(
-    Front* front, int first_pivot, int first_column, int end_column, double* target, int stride, bint accumulate
-) except -1 nogil
+cdef struct Product:
+    double* panel     # L, from the row of C's first column
+    double* diagonal  # of D,
+    double* coupling  # and the entries below it
+    double* target    # C's first diagonal entry
+    int panel_stride, target_stride, rows, columns, pivots
+    bint accumulate   # otherwise C is taken to be zero
+
+
+cdef int subtract_product(Product* product, Rules* rules) except -1 nogil

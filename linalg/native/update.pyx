@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from scipy.linalg.cython_blas cimport dgemm
 
-from linalg.native.front cimport Front
+from linalg.native.front cimport Rules
 
 cdef enum:
     STRIP = 192           # columns of C in one task
@@ -13,35 +13,17 @@ cdef enum:
     LONG_WORK = 10000000  # flops that repay a call to the crew
 
 
-cdef struct Product:
-    double* panel  # L, from the row of C's first column
-    double* diagonal
-    double* coupling
-    double* target
-    int panel_stride, target_stride, rows, columns, pivots
-    bint accumulate
-
-
-cdef int subtract_product(
-    Front* f, int first_pivot, int first_column, int end_column, double* target, int stride, bint accumulate
-) except -1 nogil:
-    """Apply the pivots from `first_pivot` on to the lower part of some columns, whose first diagonal entry is `target`.
-
-    Unless `accumulate`, the target is taken to be zero. Entries just above its diagonal are overwritten.
-    """
-    cdef Product product = Product(
-        f.a + <int64_t>first_pivot * f.size + first_column, f.diagonal + first_pivot, f.coupling + first_pivot, target,
-        f.size, stride, f.size - first_column, end_column - first_column, f.done - first_pivot, accumulate,
-    )
-    cdef int strips = (product.columns + STRIP - 1) // STRIP, strip
-    if <double>product.rows * product.columns * product.pivots < LONG_WORK:
+cdef int subtract_product(Product* p, Rules* rules) except -1 nogil:
+    """Update the lower part of C. Entries just above its diagonal are overwritten."""
+    cdef int strips = (p.columns + STRIP - 1) // STRIP, strip
+    if <double>p.rows * p.columns * p.pivots < LONG_WORK:
         for strip in range(strips):
-            update_strip(&product, strip)
+            update_strip(p, strip)
         return 0
     with gil:
         task = Task()
-        task.product = product
-        (<object>f.rules.crew).run(task, strips, f.rules.shared)
+        task.product = p[0]
+        (<object>rules.crew).run(task, strips, rules.shared)
     return 0
 
 
