@@ -1,6 +1,7 @@
 """A CasADi model and its derivatives, as the callbacks of a `Problem`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, cast
 
 import casadi as ca
@@ -12,10 +13,14 @@ from regip_core import Problem
 from .buffers import Buffers
 from .expansion import expanded
 from .options import Settings
+from .tape import Tape, Unsupported, staged_function
 
 Vector = NDArray[np.float64]
 
 VALUES, FIRST, SECOND = range(3)
+# Reading an instruction takes as long as a thousand evaluations of it save. A tape is for models that are solved
+# again and again, so by default it is made only where that takes a few seconds at most.
+TAPE_LIMIT = 500_000
 
 
 def model_function(nlp: Any) -> ca.Function:
@@ -54,6 +59,8 @@ class Functions:
         x, p = kind.sym("x", model.numel_in(0)), kind.sym("p", model.sparsity_in(1))
         f, g = cast(Any, model.call([x, p], model.is_a("MXFunction") or kind is ca.SX, False))
         f, g = ca.densify(f) if f.numel() else kind(0.0), ca.densify(ca.vec(g))
+        if kind is ca.SX and settings.tape is not False and model.n_instructions() <= TAPE_LIMIT / 10:
+            f, g = ca.cse([f, g])  # before each repeat grows derivatives of its own
         self.n, self.m = x.numel(), g.numel()
         y, sigma = kind.sym("y", self.m), kind.sym("sigma")
         lagrangian = sigma * f + ca.dot(y, g)
@@ -76,7 +83,7 @@ class Functions:
             stages.append([hessian])
             self._hessian_structure = _structure(hessian)
 
-        evaluator = Buffers([x, p, y, sigma], stages, settings)
+        evaluator = _evaluator([x, p, y, sigma], stages, settings)
         self._run, self._outputs = evaluator.run, evaluator.outputs
         self._x, self.parameters, self._y, self._sigma = evaluator.inputs
         self._g = self._outputs[VALUES][1:]
@@ -85,7 +92,7 @@ class Functions:
         self._by_parameters = None
         if settings.calc_lam_p and p.nnz():
             by_p = ca.project(ca.gradient(f + ca.dot(y, g), p), p.sparsity())
-            self._by_parameters = Buffers([x, p, y], [[-by_p]], settings)
+            self._by_parameters = _evaluator([x, p, y], [[-by_p]], settings)
 
     def problem(self, **keywords: Any) -> Problem:
         if self.m:
@@ -138,6 +145,15 @@ class Functions:
         inputs[0][:], inputs[1][:], inputs[2][:] = x, self.parameters, y
         evaluator.run(0)
         return evaluator.outputs[0]
+
+
+def _evaluator(symbols: list[Any], stages: list[list[Any]], settings: Settings) -> Tape | Buffers:
+    if isinstance(symbols[0], ca.SX) and settings.tape is not False and not settings.compilation.get("jit"):
+        function = staged_function(symbols, stages)
+        if settings.tape or function.n_instructions() <= TAPE_LIMIT:
+            with suppress(Unsupported):
+                return Tape(function)
+    return Buffers(symbols, stages, settings)
 
 
 def _structure(matrix: Any) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

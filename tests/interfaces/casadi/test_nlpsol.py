@@ -1,0 +1,216 @@
+import gc
+import pickle
+
+import numpy as np
+import pytest
+
+ca = pytest.importorskip("casadi")
+
+from regip_core.interfaces.casadi import nlpsol  # noqa: E402
+from regip_core.interfaces.casadi.expansion import expanded  # noqa: E402
+
+# The nearest point to p = (2, 3) with a + b <= 3 and b <= 1.5 is (1.5, 1.5).
+ARGUMENTS = {"p": [2, 3], "ubg": 3, "ubx": [np.inf, 1.5]}
+EXPECTED = {"x": [1.5, 1.5], "f": [2.5], "g": [3], "lam_x": [0, 2], "lam_g": [1], "lam_p": [-1, -3]}
+
+
+def projection(kind=ca.SX):
+    x, p = kind.sym("x", 2), kind.sym("p", 2)
+    return {"x": x, "p": p, "f": ca.sumsqr(x - p), "g": x[0] + x[1]}
+
+
+def rosenbrock():
+    x = ca.SX.sym("x", 2)
+    return {"x": x, "f": 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2}
+
+
+def assert_expected(solution):
+    assert solution.keys() == EXPECTED.keys()
+    for name, value in EXPECTED.items():
+        assert isinstance(solution[name], ca.DM)
+        np.testing.assert_allclose(solution[name].full(), np.c_[value], atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("options", [{}, {"expand": False}, {"expand": True}, {"tape": False}])
+def test_outputs_have_casadis_names_shapes_and_signs(kind, options):
+    assert_expected(nlpsol("s", projection(kind), options)(**ARGUMENTS))
+
+
+def test_a_nonlinear_problem_agrees_with_casadis_own_solver():
+    x, p = ca.SX.sym("x", 4), ca.SX.sym("p", 2, 2)
+    nlp = {"x": x, "p": p, "f": p[0, 1] * x[0] * x[3] * ca.sum1(x[:3]) + x[2]}
+    nlp["g"] = ca.vertcat(x[0] * x[1] * x[2] * x[3] - p[1, 0], ca.sumsqr(x))
+    arguments = {"x0": [1, 5, 5, 1], "p": np.array([[0, 1], [25, 0]]), "lbx": 1, "ubx": 5}
+    arguments |= {"lbg": [0, 40], "ubg": [ca.inf, 40]}
+    options = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
+    theirs, ours = (make("s", "ipopt", nlp, options) for make in (ca.nlpsol, nlpsol))
+    expected, solution = theirs(**arguments), ours(**arguments)
+    for name, value in expected.items():
+        np.testing.assert_allclose(solution[name].full(), value.full(), atol=1e-5, err_msg=name)
+    for key in ("success", "return_status", "unified_return_status"):
+        assert ours.stats()[key] == theirs.stats()[key]
+    assert ours.stats()["iterations"].keys() == theirs.stats()["iterations"].keys()
+    assert (ours.name_in(), ours.name_out()) == (theirs.name_in(), theirs.name_out())
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        tuple,
+        np.array,
+        ca.DM,
+        lambda v: ca.DM(v).T,
+        lambda v: np.c_[v],
+        lambda v: np.float32(v),
+        lambda v: np.repeat(v, 2)[::2],
+        lambda v: list(np.array(v)),
+        lambda v: [ca.DM(entry) for entry in v],
+    ],
+)
+def test_arguments_may_take_any_form_that_casadi_takes(form):
+    assert_expected(nlpsol("s", projection())(p=form([2, 3]), ubx=form([np.inf, 1.5]), ubg=form([3])))
+
+
+def test_every_way_of_calling_a_function_works():
+    solver = nlpsol("s", projection())
+    assert_expected(solver.call(ARGUMENTS))
+    outputs = solver(0, [2, 3], -ca.inf, [ca.inf, 1.5], -ca.inf, 3, 0, [])
+    assert_expected(dict(zip(solver.name_out(), outputs, strict=True)))
+    assert_expected(pickle.loads(pickle.dumps(solver))(**ARGUMENTS))
+
+
+def test_a_solver_inside_an_expression_outlives_its_name():
+    p = ca.MX.sym("p", 2)
+    function = ca.Function("f", [p], [nlpsol("s", projection())(**ARGUMENTS | {"p": p})["x"]])
+    gc.collect()
+    np.testing.assert_allclose(function([2, 3]).full().ravel(), 1.5, atol=1e-6)
+
+
+def test_nothing_carries_over_from_one_call_to_the_next():
+    solver, limit = nlpsol("s", projection()), [np.inf, 1.5]
+    first = solver(**ARGUMENTS | {"ubx": limit})
+    limit[1] = 0.5
+    np.testing.assert_allclose(solver(**ARGUMENTS | {"ubx": limit})["x"].nonzeros(), [2, 0.5], atol=1e-6)
+    np.testing.assert_allclose(solver(p=[7, 8])["x"].nonzeros(), [7, 8], atol=1e-6)
+    np.testing.assert_allclose(solver(x0=[7, 8], p=[1, 1], lbg=4, ubg=4)["x"].nonzeros(), [2, 2], atol=1e-6)
+    assert_expected(first)
+
+
+def test_multipliers_make_a_warm_start():
+    solver = nlpsol("s", projection())
+    cold = solver(**ARGUMENTS)
+    assert solver.stats()["iter_count"] > 1
+    assert_expected(solver(x0=cold["x"], lam_x0=cold["lam_x"], lam_g0=cold["lam_g"], **ARGUMENTS))
+    assert solver.stats()["iter_count"] <= 1
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_the_objective_or_the_rows_may_be_left_out(kind):
+    x = kind.sym("x")
+    assert float(nlpsol("s", {"x": x, "g": x**2})(x0=1, lbg=4, ubg=4)["x"]) == pytest.approx(2)
+    solution = nlpsol("s", {"x": x, "f": (x - 3) ** 2, "g": []})(lbg=0, ubg=[])
+    assert float(solution["x"]) == pytest.approx(3)
+    assert solution["g"].numel() == solution["lam_p"].numel() == 0
+
+
+@pytest.mark.parametrize("options", [{"ipopt": {"max_iter": 2}}, {"ipopt.max_iter": 2}, {"max_iter": 2}])
+def test_options_may_be_nested_dotted_or_bare(options):
+    solver = nlpsol("s", "ipopt", rosenbrock(), options)
+    solver(x0=[-1.2, 1])
+    stats = solver.stats()
+    assert (stats["success"], stats["return_status"], stats["iter_count"]) == (False, "Maximum_Iterations_Exceeded", 2)
+
+
+def test_an_option_without_meaning_is_warned_about():
+    with pytest.warns(UserWarning, match="linear_solver"):
+        nlpsol("s", rosenbrock(), {"ipopt.linear_solver": "ma57"})
+
+
+def test_a_failure_raises_only_on_request():
+    arguments = ARGUMENTS | {"lbx": [4, 0]}
+    solver = nlpsol("s", projection())
+    solver(**arguments)
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
+    with pytest.raises(RuntimeError, match="INFEASIBLE"):
+        nlpsol("s", projection(), {"error_on_fail": True})(**arguments)
+
+
+def test_limited_memory_needs_no_hessian():
+    solver = nlpsol("s", projection(), {"ipopt.hessian_approximation": "limited-memory"})
+    assert_expected(solver(**ARGUMENTS))
+    assert solver.stats()["n_call_nlp_hess_l"] == 0
+
+
+def test_a_given_hessian_is_used():
+    nlp, sigma = rosenbrock(), ca.SX.sym("sigma")
+    steep = ca.Function("h", [nlp["x"], ca.SX(0, 1), sigma, ca.SX(0, 1)], [sigma * 1e8 * ca.SX.eye(2)])
+    solution = nlpsol("s", nlp, {"hess_lag": steep, "max_iter": 1})(x0=[-1.2, 1])
+    np.testing.assert_allclose(solution["x"].nonzeros(), [-1.2, 1], atol=1e-3)
+
+
+def test_the_iteration_callback_sees_the_iterates_and_can_stop():
+    x = ca.SX.sym("x", 2)
+    inputs = [x, ca.SX.sym("f"), ca.SX(0, 1), ca.SX.sym("z", 2), ca.SX(0, 1), ca.SX(0, 1)]
+    solver = nlpsol("s", rosenbrock(), {"iteration_callback": ca.Function("stop", inputs, [x[0] > 0])})
+    assert 0 < float(solver(x0=[-1.2, 1])["x"][0]) < 0.9
+    assert solver.stats()["return_status"] == "User_Requested_Stop"
+
+
+def test_a_model_with_an_integrator_is_solved():
+    state, rate, x = ca.MX.sym("state"), ca.MX.sym("rate"), ca.MX.sym("x")
+    flow = ca.integrator("flow", "collocation", {"x": state, "p": rate, "ode": rate * state}, 0, 1)
+    solution = nlpsol("s", {"x": x, "f": (flow(x0=1, p=x)["xf"] - 2) ** 2})()
+    assert float(solution["x"]) == pytest.approx(np.log(2), abs=1e-6)
+
+
+def test_a_failed_evaluation_shortens_the_step():
+    x = ca.MX.sym("x")
+    nlp = {"x": x, "f": x - 2 * ca.log(x.attachAssert(x > 0, "x must be positive"))}
+    with pytest.warns(RuntimeWarning, match="x must be positive"):
+        assert float(nlpsol("s", nlp)(x0=10)["x"]) == pytest.approx(2)
+    with pytest.raises(RuntimeError, match="x must be positive"):
+        nlpsol("s", nlp, {"eval_errors_fatal": True})(x0=10)
+
+
+def test_only_small_plain_arithmetic_is_expanded():
+    x, p, s = ca.MX.sym("x", 500), ca.MX.sym("p", 0), ca.SX.sym("s")
+
+    def is_expanded(g):
+        return expanded(ca.Function("m", [x, p], [0, g])).is_a("SXFunction")
+
+    assert is_expanded(ca.Function("f", [s], [ca.sin(s)]).map(500)(x.T).T)
+    assert not is_expanded(ca.sin(ca.DM.ones(500, 500) @ x))
+    assert not is_expanded(ca.solve(ca.reshape(x[:4], 2, 2), x[4:6]))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "words"),
+    [
+        ({"x0": [1, 2, 3]}, ValueError, r"x0 must have shape \(2, 1\), not \(3, 1\)"),
+        ({"lbx": np.zeros((2, 2))}, ValueError, "lbx must have shape"),
+        ({"p": "two"}, TypeError, "p must be numbers"),
+        ({"x0": [0, np.nan]}, ValueError, r"x0\[1\]"),
+        ({"lbg": 4}, ValueError, r"lower\[0\] = 4"),
+        ({"lam_x": 0}, TypeError, "unknown argument 'lam_x'"),
+    ],
+)
+def test_a_bad_argument_is_named_and_does_no_harm(arguments, error, words):
+    solver = nlpsol("s", projection())
+    with pytest.raises(error, match=words):
+        solver(**ARGUMENTS | arguments)
+    assert_expected(solver(**ARGUMENTS))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "words"),
+    [
+        ({"h": 0}, {}, "entry 'h'"),
+        ({"f": ca.SX.sym("stray")}, {}, "stray"),
+        ({"f": ca.SX.ones(2)}, {}, "must be a scalar"),
+        ({}, {"discrete": [True, False]}, "discrete"),
+    ],
+)
+def test_a_bad_model_is_refused(change, options, words):
+    with pytest.raises(ValueError, match=words):
+        nlpsol("s", projection() | change, options)
