@@ -66,7 +66,7 @@ def cart_pole():
         state_limits=(-state, state),
         input_limits=([-6], [6]),
         noise=[0.001, 0.0005, 0.003, 0.003],
-        peer_settings={"ipopt": {"mu": 1e-4, "push": 1e-6}, "fatrop": {"mu": 1e-3}},
+        peer_settings={"ipopt": {"mu": 1e-6, "push": 1e-6}, "fatrop": {"mu": 1e-6}},
     )
 
 
@@ -90,7 +90,7 @@ def car():
         state_limits=(-state, state),
         input_limits=([-2, -1.5], [2, 1.5]),
         noise=[0.0002, 0.0002, 0.0005, 0.003, 0.002],
-        peer_settings={"ipopt": {"mu": 1e-4, "push": 1e-6}, "fatrop": {"mu": 1e-3}},
+        peer_settings={"ipopt": {"mu": 1e-6, "push": 1e-9}, "fatrop": {"mu": 1e-6}},
         clearance=lambda x: (x[0] - 2.5) ** 2 + (x[1] + 0.3) ** 2 - 0.7**2,
     )
 
@@ -118,7 +118,7 @@ def crane():
         state_limits=(-state, state),
         input_limits=([-1.5, -1.5], [1.5, 1.5]),
         noise=[0.001, 0.001, 0.0002, 0.0002, 0.003, 0.003, 0.002, 0.002],
-        peer_settings={"ipopt": {"mu": 1e-4, "push": 1e-6}, "fatrop": {"mu": 1e-3}},
+        peer_settings={"ipopt": {"mu": 1e-6, "push": 1e-6}, "fatrop": {"mu": 1e-6}},
     )
 
 
@@ -153,7 +153,7 @@ def quadrotor():
         state_limits=(-state, state),
         input_limits=([0.5] * 4, [4] * 4),
         noise=[0.001] * 6 + [0.003] * 6,
-        peer_settings={"ipopt": {"mu": 1e-4, "push": 1e-6}, "fatrop": {"mu": 1e-3}},
+        peer_settings={"ipopt": {"mu": 1e-6, "push": 1e-6}, "fatrop": {"mu": 1e-6}},
     )
 
 

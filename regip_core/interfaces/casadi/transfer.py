@@ -72,7 +72,7 @@ class Reader(BufferFunction):
                 return value.astype(np.float64, copy=False).ravel()
         elif type(value) is float or type(value) is int:
             return np.full(self._size, float(value))
-        elif type(value) is list and (len(value),) in self._plain and type(value[0]) in (float, int):
+        elif type(value) is list and (len(value),) in self._plain:
             if (values := self._read_list(value)) is not None:
                 return values
         try:

@@ -160,7 +160,7 @@ def test_the_iteration_callback_sees_the_iterates_and_can_stop():
 def test_a_model_with_an_integrator_is_solved():
     state, rate, x = ca.MX.sym("state"), ca.MX.sym("rate"), ca.MX.sym("x")
     flow = ca.integrator("flow", "collocation", {"x": state, "p": rate, "ode": rate * state}, 0, 1)
-    solution = nlpsol("s", {"x": x, "f": (flow(x0=1, p=x)["xf"] - 2) ** 2})()
+    solution = nlpsol("s", {"x": x, "f": (flow(x0=1, p=x)["xf"] - 2) ** 2})(x0=0.5)
     assert float(solution["x"]) == pytest.approx(np.log(2), abs=1e-6)
 
 
