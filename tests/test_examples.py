@@ -1,0 +1,58 @@
+"""Every script in examples/ runs to its end, as a user would run it."""
+
+import functools
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+ROOT = Path(__file__).parents[1]
+EXTRAS = "asdex|casadi|cyipopt|dask|distributed|jax|matplotlib|pyomo|sksparse"
+MISSING_EXTRA = re.compile(rf"^(?:ModuleNotFound|Import)Error: .*\b({EXTRAS})\b", re.MULTILINE)
+
+
+@functools.cache
+def output_of(name):
+    """Run with no display, in an empty folder that takes whatever the script writes."""
+    environment = os.environ | {
+        "MPLBACKEND": "Agg",
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "PYTHONIOENCODING": "utf-8",
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, ROOT / "examples" / name]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
+    if missing := MISSING_EXTRA.search(done.stderr):
+        pytest.importorskip(missing[1])
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+    return done.stdout
+
+
+def files_in_the_tree():
+    return {path: path.stat().st_mtime_ns for folder in ("examples", "docs") for path in (ROOT / folder).rglob("*")}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_the_example_runs_and_leaves_the_tree_alone(name):
+    before = files_in_the_tree()
+    assert output_of(name).strip()
+    assert files_in_the_tree() == before
+
+
+def test_the_orbit_transfer_reaches_the_published_radius():
+    printed = output_of("optimal_control.py")
+    assert "SOLVED" in printed
+    assert float(re.search(r"radius of (\S+) AU", printed)[1]) == approx(1.525, abs=1e-3)
+
+
+def test_the_frame_hangs_by_its_diagonal_and_a_wrong_bar_is_infeasible():
+    printed = output_of("degenerate.py")
+    assert "rank 5. Corner C hangs 5.000000 below" in printed
+    assert "INFEASIBLE" in printed
