@@ -1,0 +1,67 @@
+"""The benchmarks' problems have exact derivatives, and their check tells a wrong answer from a right one."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from pytest import approx
+
+from regip_core import RegIP
+from tests.support import evaluate
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    return importlib.import_module
+
+
+def assert_exact_derivatives(problem):
+    rng, n = np.random.default_rng(0), problem.x0.size
+    x, way = problem.x0 + rng.uniform(0, 0.3, n), rng.normal(size=n)
+    y = rng.normal(size=problem.constraint_lower.size)
+    ahead, behind = evaluate(problem, x + 1e-6 * way), evaluate(problem, x - 1e-6 * way)
+    df, dgradient, dc, djacobian = ((a - b) / 2e-6 for a, b in zip(ahead, behind, strict=True))
+    _, gradient, _, jacobian = evaluate(problem, x)
+    triangle = sp.coo_array((problem.hessian(x, y, 0.7), problem.hessian_structure), shape=(n, n)).toarray()
+    assert not np.triu(triangle, 1).any()
+    assert np.r_[gradient @ way, jacobian @ way] == approx(np.r_[df, dc], rel=1e-5, abs=1e-7)
+    assert (triangle + np.tril(triangle, -1).T) @ way == approx(0.7 * dgradient + y @ djacobian, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["oscillator", "elliptic_2d", "elliptic_3d", "sprint"])
+def test_a_scalable_problem_has_exact_derivatives_and_is_solved(script, name):
+    build = script("problems").PROBLEMS[name]
+    assert_exact_derivatives(build(60))
+    run = script("common").solve("regip", build(1000))
+    assert run.solved and run.claimed
+
+
+@pytest.mark.parametrize("name", ["dependent_rows", "no_interior", "no_multipliers", "complementarity"])
+def test_a_degenerate_family_has_exact_derivatives_and_is_solved(script, name):
+    problem = script("degenerate").FAMILIES[name](np.random.default_rng(0), 12)
+    assert_exact_derivatives(problem)
+    assert script("common").solve("regip", problem).solved
+
+
+@pytest.mark.parametrize("name", ["HS71", "HS100", "ROSENBR", "ALLINITC", "DUALC1", "BOOTH"])
+def test_a_cutest_problem_is_assembled_with_exact_derivatives(script, name):
+    pytest.importorskip("optiprofiler")
+    assert_exact_derivatives(script("s2mpj").load(name))
+
+
+@pytest.mark.parametrize("part", "xyz")
+@pytest.mark.parametrize("fault", [1e-3, np.nan])
+def test_the_check_fails_a_spoiled_answer(script, part, fault):
+    problem, kkt_errors = script("problems").sprint(60), script("common").kkt_errors
+    result = RegIP(problem).run()
+    assert max(kkt_errors(problem, result.x, result.y, result.z)) < 1e-6
+    getattr(result, part)[5] += fault
+    assert max(kkt_errors(problem, result.x, result.y, result.z)) > 1e-5
+
+
+def test_ipopts_multipliers_are_read_with_our_signs(script):
+    pytest.importorskip("cyipopt")
+    assert script("common").solve("ipopt", script("problems").oscillator(300)).solved
