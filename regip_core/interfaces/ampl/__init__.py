@@ -1,0 +1,19 @@
+"""Models in AMPL's .nl format, as AMPL, Pyomo and JuMP write them."""
+
+import os
+
+from regip_core import Problem
+
+from .model import load
+
+__all__ = ["read"]
+
+
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False, hessian: bool = True) -> Problem:
+    """Read a .nl file: text or binary, gzipped or not, with names from the .col and .row files beside it.
+
+    An objective that the file maximizes is negated. Integer variables are refused unless `relax_integers` is true.
+    `hessian=False` leaves out second derivatives, for a model whose Hessian is too dense to store.
+    A malformed or unsupported file raises `ValueError` with its line and the cause.
+    """
+    return load(path, relax_integers=relax_integers).problem(hessian=hessian)

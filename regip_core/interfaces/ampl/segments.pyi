@@ -1,0 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .graph import Graph
+from .header import Header
+
+class Segments:
+    graph: Graph
+    start: tuple[NDArray[np.int32], NDArray[np.float64]] | None
+    duals: tuple[NDArray[np.int32], NDArray[np.float64]] | None
+    bounds: NDArray[np.float64]
+    row_bounds: NDArray[np.float64]
+    suffixes: dict[tuple[str, str], tuple[NDArray[np.int32], NDArray[np.float64]]]
+    maximize: bool
+    def __init__(self, data: bytes, header: Header) -> None: ...

@@ -1,0 +1,134 @@
+"""Turns the graph as written into a tape: unused nodes go, nested sums merge, and equal nodes are kept once."""
+
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, uint64_t
+from libc.string cimport memcmp, memcpy
+
+from .graph cimport Graph, add_operand, close_node, operand_count
+from .operators cimport SUM
+from .vectors cimport Doubles, Ints, filled, push, push_double
+
+from .tape import Tape
+
+cdef enum:
+    # A bracket such as (a - b) may be there to avoid cancellation, so a short sum is merged only where that leaves the
+    # order of additions alone. Long ones always are: every link of a chain of sums would store its own gradient.
+    SHORT_SUM = 16
+
+cdef enum:
+    UNUSED = 0
+    MERGED = -1
+
+
+def simplify(Graph graph not None, int32_t rows):
+    """Return the tape of a graph whose last `rows + 1` nodes are the outputs."""
+    cdef int32_t first_output = graph.ops.size - rows - 1, node, k
+    if not graph.one < first_output < graph.ops.size:
+        raise ValueError(f"the graph does not end in {rows} rows and an objective")
+    cdef Ints uses = count_uses(graph, first_output)
+    cdef Py_ssize_t kept = mark_merged(graph, uses), slots = 4
+    while slots < 2 * kept:
+        slots *= 2
+
+    cdef Graph tape = Graph(graph.one)
+    cdef Ints table = filled(slots, -1), image = filled(graph.ops.size, -1), stack = Ints()
+    cdef Doubles factors = Doubles()
+    for node in range(graph.one + 1):
+        image.data[node] = node
+    for node in range(graph.one + 1, graph.ops.size):
+        if uses.data[node] in (UNUSED, MERGED):
+            continue
+        if graph.ops.data[node] == SUM:
+            add_terms(tape, graph, node, uses.data, image.data, stack, factors)
+        else:
+            for k in range(graph.starts.data[node], graph.starts.data[node + 1]):
+                add_operand(tape, image.data[graph.operands.data[k]], 1)
+        close_node(tape, graph.ops.data[node])
+        if node < first_output:
+            image.data[node] = keep_once(tape, table)
+    return Tape(graph.one, rows, tape.ops.array(), tape.starts.array(), tape.operands.array(), tape.weights.array())
+
+
+cdef Ints count_uses(Graph graph, int32_t first_output):
+    cdef Ints uses = filled(graph.ops.size, UNUSED)
+    cdef int32_t node, k
+    for node in range(graph.ops.size - 1, graph.one, -1):
+        if node >= first_output:
+            uses.data[node] += 1
+        if uses.data[node]:
+            for k in range(graph.starts.data[node], graph.starts.data[node + 1]):
+                uses.data[graph.operands.data[k]] += 1
+    return uses
+
+
+cdef Py_ssize_t mark_merged(Graph graph, Ints uses) except -1:
+    """Mark the sums that become part of the one sum that uses them. Return how many nodes remain."""
+    cdef Ints terms = filled(graph.ops.size, 0)
+    cdef Py_ssize_t kept = 0
+    cdef int32_t node, inner, k
+    cdef bint leading
+    for node in range(graph.one + 1, graph.ops.size):
+        kept += uses.data[node] != UNUSED
+        if uses.data[node] == UNUSED or graph.ops.data[node] != SUM:
+            continue
+        for k in range(graph.starts.data[node], graph.starts.data[node + 1]):
+            inner = graph.operands.data[k]
+            if graph.ops.data[inner] != SUM or uses.data[inner] != 1:
+                terms.data[node] += 1
+                continue
+            terms.data[node] += terms.data[inner]
+            leading = k == graph.starts.data[node] and operand_count(graph, node) > 1 and fabs(graph.weights.data[k]) == 1
+            if leading or operand_count(graph, inner) == 1 or terms.data[inner] > SHORT_SUM:
+                uses.data[inner] = MERGED
+                kept -= 1
+    return kept
+
+
+cdef int add_terms(
+    Graph tape, Graph graph, int32_t root, int32_t* uses, int32_t* image, Ints stack, Doubles factors
+) except -1:
+    """Add the terms of the sum `root` and of the sums merged into it, from left to right."""
+    cdef int32_t node, k
+    cdef double factor
+    push(stack, root)
+    push_double(factors, 1)
+    while stack.size:
+        stack.size = factors.size = stack.size - 1
+        node, factor = stack.data[stack.size], factors.data[stack.size]
+        if node == root or uses[node] == MERGED:
+            for k in range(graph.starts.data[node + 1] - 1, graph.starts.data[node] - 1, -1):
+                push(stack, graph.operands.data[k])
+                push_double(factors, factor * graph.weights.data[k])
+        elif factor != 0 or node > graph.one:  # zero times a function may still be undefined
+            add_operand(tape, image[node], factor)
+    return 0
+
+
+cdef int32_t keep_once(Graph tape, Ints table) noexcept:
+    """Return the newest node, or drop it and return its earlier equal. `table` is a hash set of nodes."""
+    cdef int32_t node = tape.ops.size - 1, start = tape.starts.data[node], count = operand_count(tape, node), other, k
+    cdef uint64_t code = tape.ops.data[node], bits = 0, last_slot = table.size - 1
+    for k in range(start, start + count):
+        memcpy(&bits, tape.weights.data + k, sizeof(double))
+        code = mixed(mixed(code ^ bits) + tape.operands.data[k])
+    while True:
+        other = table.data[code & last_slot]
+        if other < 0:
+            table.data[code & last_slot] = node
+            return node
+        k = tape.starts.data[other]
+        if (
+            tape.ops.data[other] == tape.ops.data[node]
+            and operand_count(tape, other) == count
+            and memcmp(tape.operands.data + k, tape.operands.data + start, count * sizeof(int32_t)) == 0
+            and memcmp(tape.weights.data + k, tape.weights.data + start, count * sizeof(double)) == 0
+        ):
+            tape.ops.size, tape.starts.size = node, node + 1
+            tape.operands.size = tape.weights.size = start
+            return other
+        code += 1
+
+
+cdef inline uint64_t mixed(uint64_t code) noexcept:
+    code *= 0x9E3779B97F4A7C15ULL  # 2^64 over the golden ratio
+    return code ^ (code >> 32)

@@ -1,0 +1,66 @@
+"""Writes .sol files, which AMPL and Pyomo read back."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from regip_core import Result, Status
+
+from .model import Model
+
+# The hundreds are AMPL's classes: solved, infeasible, unbounded, stopped by a limit, failed.
+SOLVE_CODES = {
+    Status.SOLVED: 0,
+    Status.ACCEPTABLE: 1,
+    Status.INFEASIBLE: 200,
+    Status.UNBOUNDED: 300,
+    Status.ITERATION_LIMIT: 400,
+    Status.TIME_LIMIT: 401,
+    Status.STOPPED: 402,
+    Status.STALLED: 500,
+    Status.EVALUATION_ERROR: 501,
+}
+_USUAL_OPTIONS = (1, 1, 0)
+_REAL_VARIABLE_SUFFIX = 4
+
+
+def write_solution(path: Path, model: Model, status: Status, message: str, result: Result | None) -> None:
+    """Replace `path` in one step, so that it is never half written. Without a result, the point is the start."""
+    text = "".join(f"{line}\n" for line in _lines(model, status, message, result))
+    draft = path.with_name(f".regip-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(draft, "x", encoding="ascii", errors="backslashreplace") as file:
+            file.write(text)
+        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _lines(model: Model, status: Status, message: str, result: Result | None) -> Iterator[object]:
+    header = model.header
+    options = header.options or _USUAL_OPTIONS
+    duals = [] if result is None else (0.0 - model.sense * result.y).tolist()
+    yield from (" ".join(message.split()), "", "Options")
+    yield len(options) + (0 if header.bound_tolerance is None else 2)
+    yield from (*options, header.rows, len(duals), header.variables, header.variables)
+    if header.bound_tolerance is not None:
+        yield header.bound_tolerance
+    yield from duals
+    yield from (model.x0 if result is None else result.x).tolist()
+    yield f"objno 0 {SOLVE_CODES[status]}"
+    if result is None:
+        return
+    # Ipopt's names, since models and scripts already use them.
+    for name, bounds, z in (
+        ("ipopt_zL_out", model.lower, np.minimum(result.z, 0)),
+        ("ipopt_zU_out", model.upper, np.maximum(result.z, 0)),
+    ):
+        bounded = np.flatnonzero(np.isfinite(bounds))
+        if bounded.size:
+            yield f"suffix {_REAL_VARIABLE_SUFFIX} {bounded.size} {len(name) + 1} 0 0\n{name}"
+            yield from map("{} {}".format, bounded.tolist(), (0.0 - model.sense * z[bounded]).tolist())

@@ -1,0 +1,46 @@
+cimport cython
+from cpython.mem cimport PyMem_Realloc
+from libc.stdint cimport INT32_MAX, int32_t
+
+
+@cython.final
+cdef class Ints:
+    cdef int32_t* data
+    cdef Py_ssize_t size, capacity
+    cdef array(self)
+
+
+@cython.final
+cdef class Doubles:
+    cdef double* data
+    cdef Py_ssize_t size, capacity
+    cdef array(self)
+
+
+cdef inline void* grown(void* data, Py_ssize_t* capacity, size_t item) except NULL:
+    # A position in one vector is stored in another, so each must fit 32 bits.
+    cdef Py_ssize_t wanted = min(2 * capacity[0] + 64, INT32_MAX)
+    data = PyMem_Realloc(data, wanted * item) if wanted > capacity[0] else NULL
+    if data == NULL:
+        raise MemoryError("the model or its derivatives are too large")
+    capacity[0] = wanted
+    return data
+
+
+cdef inline int push(Ints vector, int32_t value) except -1:
+    if vector.size == vector.capacity:
+        vector.data = <int32_t*>grown(vector.data, &vector.capacity, sizeof(int32_t))
+    vector.data[vector.size] = value
+    vector.size += 1
+    return 0
+
+
+cdef inline int push_double(Doubles vector, double value) except -1:
+    if vector.size == vector.capacity:
+        vector.data = <double*>grown(vector.data, &vector.capacity, sizeof(double))
+    vector.data[vector.size] = value
+    vector.size += 1
+    return 0
+
+
+cdef Ints filled(Py_ssize_t size, int32_t value)

@@ -1,0 +1,235 @@
+import dataclasses
+import gzip
+import json
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from regip_core import Options, RegIP, Status, __version__, cli
+from regip_core.interfaces.ampl.solution import SOLVE_CODES
+from tests.interfaces.ampl.nlfiles import INF, nearest_point, nl, with_defined_variables
+
+
+@pytest.fixture
+def regip(tmp_path, monkeypatch, capsys):
+    """Save a model in an empty working folder and run the command on it."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("regip_options", raising=False)
+
+    def run(data, *words, name="model.nl", given=None):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_bytes(data)
+        code = cli.main([given or name, *words])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    return run
+
+
+def solution(path="model.sol"):
+    message, rest = Path(path).read_text().split("\n\nOptions\n3\n1\n1\n0\n")
+    numbers, rest = rest.split("objno 0 ")
+    _, duals, _, _, *values = map(float, numbers.split())
+    code, *blocks = rest.split("suffix ")
+    tables = [block.splitlines() for block in blocks]
+    suffixes = {name: {int(line.split()[0]): float(line.split()[1]) for line in lines} for _, name, *lines in tables}
+    return SimpleNamespace(
+        message=message, duals=values[: int(duals)], x=values[int(duals) :], code=int(code), **suffixes
+    )
+
+
+def near(expected):
+    return pytest.approx(expected, abs=1e-6)
+
+
+def test_a_plain_run_shows_iterations_and_named_variables_and_writes_nothing(regip):
+    Path("model.col").write_text("width\nheight\n")
+    run = regip(nearest_point(maximize=True))
+    assert (run.code, run.err) == (0, "")
+    assert {"0", "1", "2"} <= {line.split()[0] for line in run.out.splitlines() if line.strip()}
+    assert "SOLVED" in run.out
+    listed = {name.strip(): float(value) for name, value in (line.split("=") for line in run.out.splitlines()[-3:])}
+    assert listed == near({"maximized objective": -10, "width": 2, "height": 1})
+    assert sorted(os.listdir()) == ["model.col", "model.nl"]
+
+
+@pytest.mark.parametrize("words", [[], ["verbose=yes", "mu_strategy=adaptive"]])
+def test_json_is_all_that_goes_to_standard_output(regip, words):
+    record = json.loads(regip(nearest_point(maximize=True), "--json", *words).out)
+    assert (record["status"], record["success"], record["maximize"]) == ("SOLVED", True, True)
+    assert [record["objective"], *record["x"], *record["y"], *record["z"]] == near([-10, 2, 1, 2, 0, 4])
+
+
+def test_json_has_the_same_keys_and_no_nan_whatever_the_outcome(regip):
+    models = nearest_point(), nl([1], "o43 o1 n-1 o77 v0"), nl([0], "v0", bounds=[(3, 2)])
+    solved, undefined, crossed = (
+        json.loads(regip(model, "--json").out, parse_constant=pytest.fail) for model in models
+    )
+    assert solved.keys() == undefined.keys() == crossed.keys()
+    assert (undefined["status"], undefined["objective"]) == ("EVALUATION_ERROR", None)
+
+
+@pytest.mark.parametrize("maximize, sign", [(True, 1), (False, -1)])
+def test_duals_are_derivatives_of_the_optimum_by_the_limit(regip, maximize, sign):
+    assert regip(nearest_point(maximize), "-AMPL").code == 0
+    sol = solution()
+    assert [*sol.x, *sol.duals] == near([2, 1, 2 * sign])
+    assert sol.ipopt_zU_out == near({1: 4 * sign})
+    regip(nl([5], "o16 " * maximize + "o77 v0", bounds=[(3, INF)], maximize=maximize), "-AMPL")
+    assert solution().ipopt_zL_out == near({0: -6 * sign})
+
+
+@pytest.mark.parametrize("binary", [None, "<"])
+def test_a_model_with_defined_variables_gets_its_answer_and_dual(regip, binary):
+    regip(with_defined_variables(binary=binary), "-AMPL")
+    assert [*solution().x, *solution().duals] == near([1, 2, -0.5])
+
+
+@pytest.mark.parametrize("maximize, sign", [(True, 1), (False, -1)])
+@pytest.mark.parametrize("words, expected", [([], [[2], [0, 4]]), (["warm_start_init_point=no"], [None, None])])
+def test_multipliers_in_the_file_start_the_run(regip, monkeypatch, maximize, sign, words, expected):
+    starts, run = [], RegIP.run
+    monkeypatch.setattr(RegIP, "run", lambda self, **start: starts.append(start) or run(self, **start))
+    regip(nearest_point(maximize, duals={0: 2 * sign}, suffixes=[(4, "ipopt_zU_in", {1: 4 * sign})]), *words)
+    assert [None if value is None else value.tolist() for value in starts[0].values()] == expected
+
+
+@pytest.mark.parametrize(
+    "data, words, exit_code, solve_code",
+    [
+        (nearest_point(), [], 0, 0),
+        (nl([1], "o43 o1 n-1 o77 v0"), [], 1, 501),
+        (nl([1], "v0", [("o77 v0", -INF, -1)]), [], 3, 200),
+        (nl([1], "v0"), [], 4, 300),
+        (nearest_point(), ["max_iter=1"], 5, 400),
+        (nearest_point(), ["time_limit=0"], 5, 401),
+    ],
+    ids=["solved", "undefined", "infeasible", "unbounded", "iterations", "time"],
+)
+def test_the_outcome_is_in_the_exit_code_or_for_ampl_in_the_sol_file(regip, data, words, exit_code, solve_code):
+    assert regip(data, *words).code == exit_code
+    assert (regip(data, "-AMPL", *words).code, solution().code) == (0, solve_code)
+
+
+def test_every_status_has_an_exit_code_and_a_solve_code():
+    assert set(cli._EXIT_CODES) == set(SOLVE_CODES) == set(Status)
+
+
+@pytest.mark.parametrize("ending", [".nl", ".nl.gz"])
+@pytest.mark.parametrize("stub", [True, False])
+def test_the_sol_file_goes_beside_a_model_with_spaces_and_dots_in_its_name(regip, ending, stub):
+    data = gzip.compress(nearest_point()) if ending == ".nl.gz" else nearest_point()
+    regip(data, "-AMPL", name="my runs/case 1.v2" + ending, given="my runs/case 1.v2" if stub else None)
+    assert sorted(os.listdir("my runs")) == ["case 1.v2" + ending, "case 1.v2.sol"]
+    assert solution("my runs/case 1.v2.sol").x == near([2, 1])
+
+
+@pytest.mark.parametrize("word", ["--sol", "-s", "wantsol=1"])
+def test_a_sol_file_can_be_asked_for(regip, word):
+    assert regip(nearest_point(), "max_iter=1", word).code == 5
+    assert solution().code == 400
+
+
+def test_the_options_of_the_header_come_back_in_the_sol_file(regip):
+    regip(nearest_point().replace(b"g3 1 1 0", b"g3 0 3 1 1e-07"), "-AMPL")
+    assert Path("model.sol").read_text().split("Options\n")[1].split()[:9] == "5 0 3 1 1 1 2 2 1e-07".split()
+
+
+@pytest.mark.parametrize(
+    "data, named",
+    [(nl([0], "v0", bounds=[(3, 2)]), "variable 0"), (nl([0], "v0", [("v0", 3, 2)]), "constraint 0")],
+    ids=["variable", "constraint"],
+)
+def test_crossed_bounds_are_infeasible(regip, data, named):
+    assert regip(data).code == 3
+    assert (regip(data, "-AMPL").code, solution().code) == (0, 200)
+    assert f"{named} lies between 3.0 and 2.0" in solution().message
+
+
+def test_integer_variables_are_refused_unless_relaxed(regip):
+    data = nl([0], "o5 o1 v0 n2.4 n2", integers=1)
+    refused = regip(data, "-AMPL")
+    assert refused.code == 2 and "1 integer variable" in refused.err
+    regip(data, "-AMPL", "relax_integers=yes")
+    assert solution().x == near([2.4])
+
+
+def test_a_cut_file_gives_its_line_and_leaves_an_older_sol_file_alone(regip):
+    Path("model.sol").write_text("older")
+    run = regip(b"".join(nearest_point().splitlines(keepends=True)[:18]), "-AMPL")
+    assert (run.code, run.out, Path("model.sol").read_text()) == (2, "", "older")
+    assert run.err.startswith("regip: error: model.nl: line 18: the file is cut short")
+
+
+@pytest.mark.parametrize("error, code", [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
+def test_a_sol_file_is_written_whole_or_not_at_all(regip, monkeypatch, error, code):
+    def fail(*_):
+        raise error
+
+    Path("model.sol").write_text("older")
+    monkeypatch.setattr(os, "replace", fail)
+    assert regip(nearest_point(), "-AMPL").code == code
+    assert (sorted(os.listdir()), Path("model.sol").read_text()) == (["model.nl", "model.sol"], "older")
+
+
+@pytest.mark.parametrize("text", ["max_iter=1", "max_iter 1", "tol=1e-6  max_iter = '1'", "maxit=1e0 time_limit=None"])
+def test_options_come_from_the_environment_and_the_command_line_overrides_them(regip, monkeypatch, text):
+    monkeypatch.setenv("regip_options", text)
+    assert json.loads(regip(nearest_point(), "--json").out)["iterations"] == 1
+    assert json.loads(regip(nearest_point(), "--json", "max_iter=2").out)["iterations"] == 2
+
+
+def test_ipopts_options_are_translated_or_warned_about(regip):
+    run = regip(nearest_point(), "print_level=0", "hessian_approximation=exact", "linear_solver=ma27")
+    assert run.code == 0 and run.out.count("\n") == 1 and "SOLVED" in run.out
+    assert run.err.startswith("regip: warning: Option linear_solver='ma27' has no meaning")
+
+
+@pytest.mark.parametrize(
+    "words, cause",
+    [
+        (["tol=small"], "tol must be"),
+        (["max_iter=2.5"], "max_iter must be"),
+        (["verbose=maybe"], "verbose must be yes or no"),
+        (["tol"], "name=value, found 'tol'"),
+        (["tol=", "max_iter=3"], "name=value, found 'tol='"),
+        (["other.nl"], "name=value, found 'other.nl'"),
+        (["other.nl", "third.nl"], "name=value, found 'other.nl'"),
+        (["callback=print"], "callback must be"),
+    ],
+)
+def test_a_bad_option_is_named(regip, words, cause):
+    run = regip(nearest_point(), *words)
+    assert run.code == 2 and cause in run.err
+
+
+def test_a_missing_file_is_named(regip):
+    run = regip(nearest_point(), given="absent.nl")
+    assert (run.code, run.err) == (2, "regip: error: absent.nl: No such file or directory\n")
+
+
+def test_help_lists_the_options_and_v_gives_the_version(capsys):
+    for flag in "-v", "--help":
+        with pytest.raises(SystemExit, match="0"):
+            cli.main([flag])
+    out = capsys.readouterr().out
+    assert out.startswith(f"RegIP {__version__}\n")
+    assert all(f"  {field.name}=" in out for field in dataclasses.fields(Options) if field.name != "callback")
+
+
+def test_plot_draws_a_picture_and_refuses_to_overwrite_anything_else(regip):
+    pytest.importorskip("matplotlib")
+    assert regip(nearest_point(), "--plot").code == 0
+    assert Path("model.convergence.png").read_bytes().startswith(b"\x89PNG")
+    for name in "model.nl", "tol=1e-6", "absent/run.png":
+        run = regip(nearest_point(), "--plot", name)
+        assert (run.code, run.out) == (2, "") and "--plot" in run.err
+
+
+def test_plot_without_matplotlib_gives_the_install_command_before_solving(regip, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
+    run = regip(nearest_point(), "--plot")
+    assert (run.code, run.out) == (2, "") and "[plot]" in run.err

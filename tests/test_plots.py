@@ -1,0 +1,43 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+from regip_core import Problem, RegIP
+from regip_core.plots import plot_convergence
+
+pytest.importorskip("matplotlib")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def solved(**options):
+    problem = Problem([-1.2, 1], rosen, gradient=rosen_der, hessian=lambda x, y, sigma: sigma * rosen_hess(x))
+    return RegIP(problem, **options).run()
+
+
+def test_the_picture_shows_the_history_and_leaves_out_errors_that_are_always_zero(tmp_path):
+    result = solved()
+    errors, objective, _ = plot_convergence(result, tmp_path / "run.svg", title="cost in $_$").axes
+    lines = {line.get_label(): line.get_ydata() for line in errors.lines}
+    assert list(lines) == ["dual", "tolerance"]
+    assert np.nan_to_num(lines["dual"]).tolist() == [record.dual_error for record in result.history]
+    assert objective.lines[0].get_ydata().tolist() == [record.objective for record in result.history]
+    assert errors.get_title("left") == f"cost in $_$: SOLVED after {result.iterations} iterations"
+    assert "<svg" in (tmp_path / "run.svg").read_text()
+
+
+def test_restoration_is_shaded():
+    result = solved()
+    history = [
+        record._replace(phase="restoration") if 3 <= record.iteration <= 5 else record for record in result.history
+    ]
+    errors = plot_convergence(dataclasses.replace(result, history=history)).axes[0]
+    assert [path.vertices[:, 0].max() for path in errors.collections[0].get_paths()] == [3, 4, 5]
+
+
+def test_a_run_without_steps_can_be_drawn(tmp_path):
+    undefined = RegIP(Problem([1.0], lambda x: np.nan, gradient=lambda x: x, hessian=lambda *_: [[1.0]])).run()
+    for result in solved(max_iter=0), undefined:
+        title = plot_convergence(result, tmp_path / "run.png").axes[0].get_title("left")
+        assert title == f"{result.status.name} after 0 iterations"
