@@ -1,10 +1,12 @@
 """RegIP: a regularized interior point solver for smooth nonlinear programs."""
 
+from .derivatives import check_derivatives
 from .model.problem import Problem
 from .options import Options
 from .result import Iteration, Result
+from .sensitivity import SensitivityWarning
 from .solver import RegIP
 from .status import Status
 
 __version__ = "0.1.0"
-__all__ = ["Iteration", "Options", "Problem", "RegIP", "Result", "Status"]
+__all__ = ["Iteration", "Options", "Problem", "RegIP", "Result", "SensitivityWarning", "Status", "check_derivatives"]

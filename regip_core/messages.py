@@ -14,6 +14,13 @@ _CHECK = "Run check_derivatives(problem), since a wrong derivative is a common c
 
 
 def explain(status: Status, model: Model, point: Point, options: Options, tolerance: float) -> str:
+    if status is Status.STALLED and point.error <= tolerance > options.acceptable_tol:
+        return (
+            f"Differences are too coarse to confirm this point: they may hide an error of {tolerance:.1e}. "
+            "Give the derivatives, or a variable_scale for variables far smaller than 1."
+        )
+    if status is Status.SOLVED and tolerance > options.tol:
+        return f"The point meets the optimality conditions to {tolerance:.1e}, which is what differences can confirm."
     if status is Status.SOLVED:
         return f"The point meets the optimality conditions to {tolerance:g}."
     if status is Status.ACCEPTABLE:

@@ -1,5 +1,7 @@
 """`RegIP`: wires the model, the method and the reporting, and keeps what a re-solve can reuse."""
 
+import warnings
+from collections.abc import Callable
 from math import inf
 from time import perf_counter
 from typing import Any
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import log, messages
 from .method._start import interior
+from .method.active import ActiveSystem
 from .method.driver import Method
 from .method.monitor import Monitor
 from .method.start import PUSH
@@ -20,6 +23,7 @@ from .model.model import Model
 from .model.problem import Problem
 from .options import resolve
 from .result import Evaluations, Iteration, Result
+from .sensitivity import Sensitivity, SensitivityWarning
 from .status import Status
 
 _DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
@@ -37,9 +41,10 @@ class RegIP:
         self.options = resolve(options)
         self._given = options
         self._method: Method | None = None
+        self._solved = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_method": None}
+        return vars(self) | {"_method": None, "_solved": False}
 
     def update(self, **changes: Any) -> None:
         """Change `parameters`, `lower`, `upper`, `constraint_lower`, `constraint_upper` or options for later runs.
@@ -54,6 +59,7 @@ class RegIP:
         if changes and any(getattr(options, name) != getattr(self.options, name) for name in _STRUCTURAL):
             self._method = None
         self.problem, self.options, self._given = problem, options, self._given | changes
+        self._solved = False
 
     def run(
         self,
@@ -74,6 +80,7 @@ class RegIP:
             names = "warm_start.x", "warm_start.y", "warm_start.z"
         x = problem.x0 if x0 is None else arrays.finite_vector(x0, problem.x0.size, names[0])
         warm = y0 is not None or z0 is not None
+        self._solved = False
         method = self._prepare(x, warm)
         multipliers = None
         if warm:
@@ -88,7 +95,23 @@ class RegIP:
         result = self._result(method, monitor, status, began)
         if options.verbose:
             print(f"\n{result}")
+        self._solved = result.success
         return result
+
+    def sensitivity(self, parameter_derivatives: Callable[..., Any] | None = None) -> Sensitivity:
+        """The derivatives of the last run's solution. A `SensitivityWarning` says so where they do not exist.
+
+        `parameter_derivatives(x, y, p)` returns the derivatives by p of f, of `∇f + Jᵀy` and of c, with shapes (k,),
+        (n, k) and (m, k); the matrices may be sparse or linear operators. Without it they are taken by differences.
+        """
+        if self._method is None or not self._solved:
+            raise RuntimeError("sensitivity() needs a successful run, with no update since")
+        if parameter_derivatives is not None and not callable(parameter_derivatives):
+            raise TypeError(f"parameter_derivatives must be callable, not {parameter_derivatives!r:.60}")
+        system = ActiveSystem(self._method.kkt, self._method.point)
+        if system.defects:
+            warnings.warn(f"The derivatives may not exist: {'; '.join(system.defects)}.", SensitivityWarning, 2)
+        return Sensitivity(system, self.problem, parameter_derivatives)
 
     def _prepare(self, x: Vector, warm: bool) -> Method:
         """The method of the last run, if the limits are still of the same kinds."""
@@ -100,7 +123,9 @@ class RegIP:
             functions.reset(problem)
             if method.model.form.move_limits(*method.model.limits(problem)):
                 return method
-        self._method = Method(Model(functions), self.options)
+        self._method = Method(
+            Model(functions, self.options.hessian_approximation, self.options.lbfgs_memory), self.options
+        )
         return self._method
 
     def _report(self, record: Iteration, point: Point) -> bool:
@@ -123,13 +148,13 @@ class RegIP:
             z=z,
             objective=point.objective / form.objective_scale,
             constraints=point.c / form.scale[form.n :],
-            gradient=point.gradient * form.scale[: form.n] / form.objective_scale,
+            gradient=point.user_gradient(),
             status=status,
-            message=messages.explain(status, method.model, point, self.options, monitor.tol),
+            message=messages.explain(status, method.model, point, self.options, monitor.dual_tol),
             primal_error=point.primal_error,
             dual_error=point.dual_error,
             complementarity_error=point.complementarity_error,
-            tolerance=monitor.tol,
+            tolerance=monitor.dual_tol,
             iterations=monitor.iterations,
             evaluations=Evaluations(*functions.counts),
             factorizations=method.kkt.factorizations,

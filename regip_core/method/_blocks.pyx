@@ -75,12 +75,11 @@ cdef class Blocks:
         self.residual = self.target + form.bounds
 
     def load(self, Subproblem sub not None, Point p, cnp.ndarray hessian):
-        """Write J, H (None for zero; entries that are not finite count as zero) and Σ. Return whether H was finite."""
+        """Write J, H (None for zero; entries that are not finite count as zero) and Σ."""
         cdef Form form = self.form
         cdef Py_ssize_t i, j, k, n = form.n
         cdef int32_t* slot = self.slots + self.entries
         cdef double* h
-        cdef bint finite = True
         sub.check(p)
         memset(self.values, 0, self.stored * sizeof(double))
         for k in range(min(p.entries, self.entries)):
@@ -90,11 +89,9 @@ cdef class Blocks:
             h = doubles(hessian, self.count)
             for k in range(self.count):
                 i, j = self.h_row[k], self.h_col[k]
-                if form._kind[i] != MOVING or form._kind[j] != MOVING:
+                if form._kind[i] != MOVING or form._kind[j] != MOVING or not isfinite(h[k]):
                     continue
-                if not isfinite(h[k]):
-                    finite = False
-                elif form.variables_scaled:
+                if form.variables_scaled:
                     self.values[slot[k]] += h[k] / (form._scale[i] * form._scale[j])
                 else:
                     self.values[slot[k]] += h[k]
@@ -103,7 +100,6 @@ cdef class Blocks:
         for k in range(form.bounds):
             self.sigma[k] = p._z[k] * sub.barrier.stiffness(p._gap[k])
             self.diagonal_sum[form._index[k]] += self.sigma[k]
-        return finite
 
     def regularize(self, double delta, double rho):
         """Write the diagonal."""

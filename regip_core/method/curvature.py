@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model._form import Point
-from ..model.arrays import Vector
+from ..model.arrays import scattered
 from .newton import Newton
 from .subproblem import Subproblem
 
@@ -11,12 +11,6 @@ INVERSE_ITERATIONS = 12
 # Curvature counts as negative below this, in scaled units.
 FLAT = -1e-6
 PROBES = 8
-
-
-def scattered(size: int, seed: int = 0) -> Vector:
-    """Fixed values in (-1, 1) that share no symmetry with a model."""
-    k = np.arange(1.0 + seed, size + 1.0 + seed)
-    return 2 * np.modf(k * (0.7548776662466927 + 0.5698402909980532 * np.sqrt(k)))[0] - 1
 
 
 def least_curvature(newton: Newton, subproblem: Subproblem, point: Point, rounds: int = INVERSE_ITERATIONS) -> float:

@@ -1,5 +1,7 @@
 """A whole run: the start, the attempts, and the choice of the point to return."""
 
+from math import inf
+
 from linalg import Interrupted
 
 from ..model import scaling
@@ -12,7 +14,7 @@ from ..status import Status
 from . import start, warm
 from .barrier import BARRIERS
 from .kkt import NewtonSystem
-from .monitor import Diverged, Finished, Monitor, drop_multipliers
+from .monitor import LOOSEST_BY_DIFFERENCES, Diverged, Finished, Monitor, drop_multipliers
 from .newton import Newton
 from .outer import Attempt
 from .subproblem import Subproblem
@@ -43,14 +45,15 @@ class Method:
             point.measure()
             return Status.EVALUATION_ERROR
         point.measure()
-        if not (self.scaled and multipliers):
-            scaling.choose(model, point, options.scaling)
-            self.scaled = True
         self.subproblem = subproblem = Subproblem(
             model.form, BARRIERS[options.barrier], options.rho0, options.mu0, 1.0, DAMPING
         )
         model.functions.deadline = monitor.deadline
+        monitor.blur = model.blur if model.functions.differences else None
         try:
+            if not (self.scaled and multipliers):
+                scaling.choose(model, point, options.scaling)
+                self.scaled = True
             if multipliers is None:
                 start.cold(newton, subproblem, point)
             else:
@@ -68,7 +71,13 @@ class Method:
             status = Status.STALLED
         except (OutOfTime, Interrupted):
             status = Status.TIME_LIMIT
-        return self._conclude(status, monitor)
+        model.functions.deadline = inf
+        status = self._conclude(status, monitor)
+        if monitor.blur is not None and status in (Status.SOLVED, Status.ACCEPTABLE):
+            monitor.dual_tol = max(monitor.dual_tol, point.dual_error + model.blur(point, verify=True))
+            if monitor.dual_tol > max(monitor.acceptable_tol, LOOSEST_BY_DIFFERENCES):
+                return Status.STALLED
+        return status
 
     def _second_attempt(self, options: Options, monitor: Monitor, x: Vector, verdict: Status) -> Status:
         model, point, subproblem = self.model, self.point, self.subproblem
@@ -90,7 +99,9 @@ class Method:
             return status
         if status is Status.INFEASIBLE and verdict is Status.STALLED and monitor.feasible is None:
             return status
-        if status in (Status.STALLED, Status.INFEASIBLE) or (status is Status.ITERATION_LIMIT and verdict is Status.INFEASIBLE):
+        if status in (Status.STALLED, Status.INFEASIBLE) or (
+            status is Status.ITERATION_LIMIT and verdict is Status.INFEASIBLE
+        ):
             point.copy(first)
             return verdict
         return status
@@ -108,7 +119,7 @@ class Method:
         if point.gradient_norm == 0 and point.primal_error <= monitor.acceptable_tol:
             drop_multipliers(point)
         if point.error <= monitor.acceptable_tol:
-            return Status.SOLVED if point.error <= monitor.tol else Status.ACCEPTABLE
+            return Status.SOLVED if monitor.passes(point) else Status.ACCEPTABLE
         return status
 
 

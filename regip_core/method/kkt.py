@@ -5,10 +5,12 @@ import numpy as np
 from linalg import LinearSystem, SymmetricMatrix
 
 from ..model._form import Point
-from ..model.arrays import Indices
+from ..model.arrays import Indices, Vector
+from ..model.lbfgs import LimitedMemory
 from ..model.model import Model
 from ..options import Options
 from ._blocks import Blocks, triplets
+from .lowrank import LowRank
 from .step import Step
 from .subproblem import Subproblem
 
@@ -38,19 +40,29 @@ class NewtonSystem:
     def reset(self, deadline: float) -> None:
         self.deadline = deadline
         self.delta = self.last_delta = 0.0
-        self.factorizations = 0
-        self.hessian_defined = True
+        self.factorizations, self.decay = 0, DECAY
+        self.quasi_newton: LimitedMemory | None = None
+        self._low_rank: LowRank | None = None
+        if self.model.quasi_newton is not None:
+            self.model.quasi_newton.forget()
 
-    def load(self, subproblem: Subproblem, point: Point, curvature: bool = True) -> None:
-        """Write the matrix at a point. Without `curvature`, H is left out."""
-        if curvature:
-            rows, cols, hessian = self.model.hessian(point, subproblem.weight)
-        else:
-            (rows, cols), hessian = self.model.hessian_pattern(), None
+    def load(self, subproblem: Subproblem, point: Point) -> None:
+        """Write the matrix at a point."""
+        self.write(subproblem, point, *self.model.hessian(point, subproblem.weight))
+        self.quasi_newton = self.model.quasi_newton
+
+    def write(self, subproblem: Subproblem, point: Point, rows: Indices, cols: Indices, hessian: Vector) -> None:
+        self._fit(rows, cols)
+        self.blocks.load(subproblem, point, hessian)
+
+    def prepare(self, point: Point) -> None:
+        """Be ready for a matrix that has no H."""
+        self._fit(*self.model.hessian_pattern(point))
+
+    def _fit(self, rows: Indices, cols: Indices) -> None:
         if rows is not self._patterns[0] or self.model.form.rows is not self._patterns[1]:
             self._analyse(rows, cols)
-        self.system.deadline = self.deadline
-        self.hessian_defined = self.blocks.load(subproblem, point, hessian)
+        self.system.deadline, self.quasi_newton = self.deadline, None
 
     def _analyse(self, rows: Indices, cols: Indices) -> None:
         form, options = self.model.form, self.options
@@ -64,16 +76,20 @@ class NewtonSystem:
         """Return whether the inertia is (n, m, 0)."""
         self.blocks.regularize(delta, rho)
         self.factorizations += 1
-        self.delta = delta
+        self.delta, self._low_rank = delta, None
         return self.system.factor()
 
     def factor(self, rho: float, least: float = 0.0) -> None:
         """Factor with the first `delta ≥ least` that gives the right inertia."""
         if self.factor_with(rho, least):
+            self.last_delta *= FORGET
+            self.decay = DECAY
             return
-        delta = max(DELTA_MIN, DECAY * self.last_delta) if self.last_delta else FIRST_DELTA
+        delta = max(DELTA_MIN, self.decay * self.last_delta) if self.last_delta else FIRST_DELTA
         delta = max(delta, GROWTH * least)
+        self.decay = max(self.decay * ACCEL, 1e-3)
         while not self.factor_with(rho, delta):
+            self.decay = DECAY
             delta *= GROWTH if self.last_delta and delta < 1e5 * self.last_delta else FIRST_GROWTH
             if delta > DELTA_MAX:
                 raise NoStep
@@ -83,5 +99,11 @@ class NewtonSystem:
         """Solve for the right side that `blocks` holds. Return whether the step is usable."""
         blocks = self.blocks
         error = self.system.solve(blocks.right, blocks.solution, accuracy)
+        if self.quasi_newton is not None and error <= USELESS:
+            self._low_rank = self._low_rank or LowRank(self.system, self.quasi_newton.w, self.quasi_newton.middle)
+            error = error if self._low_rank.correct(blocks.solution) else np.inf
         blocks.expand(subproblem, point, step)
         return error <= USELESS
+
+
+FORGET, ACCEL = 1.0, 1.0

@@ -54,7 +54,7 @@ class LineSearch:
         self.trial = Point(model.form)
         self.correction = Step(model.form)
         self.alpha_primal = self.alpha_dual = 0.0
-        self.trials, self.shortened = 0, False
+        self.trials, self.shortened, self.blocked, self.blockings = 0, False, False, 0
 
     def longest(self, subproblem: Subproblem, step: Step) -> tuple[float, float]:
         """The primal and dual step lengths that the fraction to the boundary allows."""
@@ -88,10 +88,16 @@ class LineSearch:
         self.shortened = False
         return self.visit(subproblem, point, step, *self.longest(subproblem, step)) and self.complete(subproblem)
 
-    def search(self, subproblem: Subproblem, point: Point, step: Step, least: float = 0.0, correct: bool = True) -> bool:
+    def search(
+        self, subproblem: Subproblem, point: Point, step: Step, least: float = 0.0, correct: bool = True
+    ) -> bool:
         """Backtrack from the longest step, but not below `least` of it."""
         theta, phi = subproblem.merits(point)
         slope = step.slope
+        self.blockings = self.blockings + 1 if self.blocked else 0
+        self.blocked = False
+        if self.blockings >= BLOCKINGS:
+            self.filter.entries.clear()
         first, dual = self.longest(subproblem, step)
         alpha, shortest = first, max(least * first, self._shortest(theta, slope))
         while True:
@@ -132,7 +138,10 @@ class LineSearch:
             progress = False
         else:
             progress = new_theta < (1 - GAMMA_THETA) * theta or rise <= -GAMMA_PHI * theta
-        return progress and self.filter.admits(new_theta, new_phi)
+        if progress and not self.filter.admits(new_theta, new_phi):
+            self.blocked = True
+            return False
+        return progress
 
     def _correct(
         self, subproblem: Subproblem, point: Point, theta: float, phi: float, slope: float, new_theta: float
@@ -152,3 +161,6 @@ class LineSearch:
             if new_theta > CORRECTION_RATE * previous:
                 return False
         return False
+
+
+BLOCKINGS = 1000

@@ -16,6 +16,7 @@ PATIENCE = 4
 DIVERGED = 1e20
 # What the errors must meet in scaled units as well, where the user's units would hide them.
 STRICT_TOL = 1e-7
+TIGHTEST_BY_DIFFERENCES, LOOSEST_BY_DIFFERENCES = 1e-7, 1e-3
 STANDSTILL = 200
 FEASIBLE_ENOUGH = 1e-2
 GAIN = 1e-4
@@ -37,6 +38,9 @@ class Monitor:
     def __init__(self, options: Options, deadline: float, listener: Callable[[Iteration, Point], bool] | None) -> None:
         self.tol, self.acceptable_tol = options.tol, max(options.tol, options.acceptable_tol)
         self.max_iter, self.deadline, self.listener = options.max_iter, deadline, listener
+        # With derivatives by differences, `blur` tells what they may hide, and the dual error is held to no less.
+        self.dual_tol = self.tol
+        self.blur: Callable[[Point], float] | None = None
         self.history: list[Iteration] = []
         self.iterations = 0
         self.best: Point | None = None
@@ -64,6 +68,8 @@ class Monitor:
         """Take note of a measured point. `move` is the record's delta, step norm, step lengths and trials."""
         if point.gradient_norm == 0 and point.primal_error <= self.tol < point.error:
             drop_multipliers(point)
+        if self.blur is not None:
+            self.dual_tol = max(self.tol, TIGHTEST_BY_DIFFERENCES, min(self.blur(point), LOOSEST_BY_DIFFERENCES))
         self.iterations = len(self.history)
         record = Iteration(
             self.iterations,
@@ -119,7 +125,14 @@ class Monitor:
         self.best, self._reference, self._idle = None, inf, 0
 
     def solved(self, point: Point) -> bool:
-        return point.error <= self.tol and point.measure(True) <= max(self.tol, STRICT_TOL)
+        return (
+            point.error <= self.dual_tol
+            and self.passes(point)
+            and point.measure(True) <= max(self.dual_tol, STRICT_TOL)
+        )
+
+    def passes(self, point: Point) -> bool:
+        return point.dual_error <= self.dual_tol and max(point.primal_error, point.complementarity_error) <= self.tol
 
 
 def drop_multipliers(point: Point) -> None:

@@ -151,7 +151,15 @@ class Newton:
             primal, dual = 1 / max(1.0, direction.gap_rate), 1 / max(1.0, direction.z_rate)
             if min(primal, dual) > G_ENOUGH:
                 break
-            kkt.blocks.recentre(subproblem, point, direction, min(1.0, G_MUL * primal + G_ADD), min(1.0, G_MUL * dual + G_ADD), 0.1 * mu, 10 * mu)
+            kkt.blocks.recentre(
+                subproblem,
+                point,
+                direction,
+                min(1.0, G_MUL * primal + G_ADD),
+                min(1.0, G_MUL * dual + G_ADD),
+                0.1 * mu,
+                10 * mu,
+            )
             if not kkt.solve(subproblem, point, predictor):
                 break
             if 1 / max(1.0, predictor.gap_rate) + 1 / max(1.0, predictor.z_rate) < 1.01 * (primal + dual):

@@ -63,6 +63,10 @@ class Attempt:
             try:
                 if schedule.adaptive:
                     newton.step(subproblem, point, schedule.mu_floor(point))
+                    if newton.direction.lag > YLAG * newton.violation and subproblem.residuals(point)[0] > YRESET * max(
+                        1, point.gradient_norm, schedule.dual
+                    ):
+                        start.estimate_y(newton, subproblem, point)
                     schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
                 else:
                     newton.solve(subproblem, point, schedule.tolerance)
@@ -117,3 +121,4 @@ class Attempt:
 
 
 FIRST_TARGET = 0.01
+YRESET, YLAG = inf, 0.01

@@ -63,7 +63,10 @@ class Restoration:
         here = self.merit(point)
         slope = 0.0
         for _ in range(8):
-            kkt.factor(subproblem.rho, self.damping)
+            try:
+                kkt.factor(subproblem.rho, self.damping)
+            except NoStep:
+                break
             kkt.blocks.aim(subproblem, point, subproblem.mu)
             if kkt.solve(subproblem, point, direction):
                 slope = direction.penalty_slope(subproblem, point)

@@ -72,7 +72,9 @@ class Schedule:
         """After an adaptive step of these lengths: cut rho if it lags, and apply the guard."""
         before, old_primal, old_dual = self.total, self.primal, self.dual
         error = self._assess(point)
-        self.surprise = max(self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0)
+        self.surprise = max(
+            self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
+        )
         if step.lag > LAG * before and self.total < before and self._violation_matters(point):
             self.cut_rho()
         if len(self._errors) < GUARD_MEMORY or error < GUARD_RATE * max(self._errors):

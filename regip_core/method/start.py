@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..model._form import Point
-from ..model.arrays import Vector
+from ..model.arrays import Vector, scattered
 from ..model.model import Model
 from ._start import interior, set_gaps
-from .curvature import scattered
 from .newton import Newton
 from .subproblem import Subproblem
 
@@ -59,7 +58,7 @@ def estimate_y(newton: Newton, subproblem: Subproblem, point: Point) -> None:
     if not point.form.m or not Y_TRUSTED:
         return
     kkt, step = newton.kkt, newton.direction
-    kkt.load(subproblem, point)
+    kkt.prepare(point)
     kkt.blocks.least_squares(subproblem, point)
     if kkt.factor_with(subproblem.rho, 0.0) and kkt.solve(subproblem, point, step, 1e-6) and step.y_norm < Y_TRUSTED:
         point.y[:] = step.y

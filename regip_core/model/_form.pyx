@@ -252,6 +252,23 @@ cdef class Point:
                 x[j] /= self.form._scale[j]
         return out
 
+    def user_gradient(self):
+        cdef Py_ssize_t j
+        cdef cnp.ndarray out = zeros(self.form.n, cnp.NPY_FLOAT64)
+        cdef double* g = doubles(out, 0)
+        for j in range(self.form.n):
+            g[j] = self._gradient[j] * self.form._scale[j] / self.form.objective_scale
+        return out
+
+    def user_jacobian(self):
+        cdef Form form = self.form
+        cdef Py_ssize_t k
+        cdef cnp.ndarray out = zeros(self.entries, cnp.NPY_FLOAT64)
+        cdef double* v = doubles(out, 0)
+        for k in range(self.entries):
+            v[k] = self._jacobian[k] * form._scale[form._cols[k]] / form._scale[form.n + form._rows[k]]
+        return out
+
     def row_weights(self):
         """The multipliers of the user's rows in the scaled Lagrangian."""
         cdef Py_ssize_t i

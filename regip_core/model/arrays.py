@@ -97,3 +97,9 @@ def scale_factors(value: Any, size: int, name: str) -> Vector:
     if (wrong := (factors <= 0) | np.isinf(factors)).any():
         raise ValueError(f"{name}[{wrong.argmax()}] is {factors[wrong][0]}; it must be positive and finite")
     return factors
+
+
+def scattered(size: int, seed: int = 0) -> Vector:
+    """Fixed values in (-1, 1) that share no symmetry with a model."""
+    k = np.arange(1.0 + seed, size + 1.0 + seed)
+    return 2 * np.modf(k * (0.7548776662466927 + 0.5698402909980532 * np.sqrt(k)))[0] - 1

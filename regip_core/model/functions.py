@@ -1,13 +1,17 @@
 """The user's callbacks: called, counted, timed and checked for shape. Everything here is in the user's units."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from . import arrays
 from ._checks import is_vector
 from .arrays import Vector
+from .differences import DOUBLE, Differences
 from .matrices import HessianReader, MatrixReader
 from .problem import Problem
 
@@ -31,7 +35,14 @@ class Functions:
             self._first_rows = x.copy(), arrays.vector(value, None, "the value of constraints")
             self.m = self._first_rows[1].size
             problem._check_rows(self.m)
-        self.jacobian_reader = MatrixReader("jacobian", (self.m, self.n), problem.jacobian_structure)
+        structure = problem.jacobian_structure
+        self.differences: dict[int, Differences] = {}
+        if problem.gradient is None:
+            self.differences[GRADIENT] = Differences((1, self.n), None)
+        if problem.jacobian is None and self.m:
+            self.differences[JACOBIAN] = Differences((self.m, self.n), structure)
+            structure = self.differences[JACOBIAN].pattern
+        self.jacobian_reader = MatrixReader("jacobian", (self.m, self.n), structure)
         self.hessian_reader = HessianReader("hessian", (self.n, self.n), problem.hessian_structure)
 
     def reset(self, problem: Problem) -> None:
@@ -63,6 +74,8 @@ class Functions:
         return array.item()
 
     def gradient(self, x: Vector) -> Vector:
+        if self.problem.gradient is None:
+            return self._difference(GRADIENT, lambda at: np.array([self.objective(at)]), x)[0]
         value = self._call(GRADIENT, self.problem.gradient, x)
         return value if is_vector(value, self.n) else arrays.vector(value, self.n, "the value of gradient")
 
@@ -75,7 +88,45 @@ class Functions:
         return value if is_vector(value, self.m) else arrays.vector(value, self.m, "the value of constraints")
 
     def jacobian(self, x: Vector) -> Vector:
+        if self.problem.jacobian is None:
+            return self.jacobian_reader.read(self._difference(JACOBIAN, self.constraints, x))
         return self.jacobian_reader.read(self._call(JACOBIAN, self.problem.jacobian, x))
 
     def hessian(self, x: Vector, y: Vector, sigma: float) -> Vector:
         return self.hessian_reader.read(self._call(HESSIAN, self.problem.hessian, x, y, sigma))
+
+    def jacobian_matrix(self, x: Vector) -> coo_array:
+        values, reader = self.jacobian(x.copy()), self.jacobian_reader
+        return coo_array((values.copy(), (reader.rows, reader.cols)), reader.shape)
+
+    def lagrangian_gradient(self, x: Vector, y: Vector, sigma: float) -> Vector:
+        gradient = sigma * self.gradient(x.copy())
+        return gradient + self.jacobian_matrix(x).tocsr().T @ y if self.m else gradient
+
+    def _difference(self, kind: int, function: Callable[[Vector], Vector], x: Vector) -> Vector:
+        return self.differences[kind](function, x, self.problem.lower, self.problem.upper, self.sizes(x))
+
+    @contextmanager
+    def stretched(self, factor: float) -> Iterator[None]:
+        """Within this, differences take steps this many times as long."""
+        for each in self.differences.values():
+            each.stretch = factor
+        try:
+            yield
+        finally:
+            for each in self.differences.values():
+                each.stretch = 1.0
+
+    def sizes(self, x: Vector) -> Vector:
+        """The variables' typical magnitudes, which set the steps of differences."""
+        scale = self.problem.variable_scale
+        return np.maximum(abs(x), 1.0 if scale is None else 1 / np.nan_to_num(scale, nan=1.0))
+
+    def derivative_precision(self) -> float:
+        """The relative accuracy of the first derivatives."""
+        return max((each.precision ** (2 / 3) for each in self.differences.values()), default=DOUBLE)
+
+    def derivative_rounding(self, y: Vector) -> Vector:
+        """How far rounding may have moved the Lagrangian's gradient in the latest differences."""
+        weights = {GRADIENT: np.ones(1), JACOBIAN: abs(y)}
+        return sum((each.weighted_rounding(weights[kind]) for kind, each in self.differences.items()), np.zeros(self.n))

@@ -6,15 +6,19 @@ from . import arrays
 from ._form import Form, Point
 from .arrays import Indices, Vector
 from .functions import Functions
+from .hessians import Exact, Hessian, differenced
+from .lbfgs import LimitedMemory
 from .problem import Problem, row_label, variable_label
 
 _NO_ROWS = np.zeros(0)
 
 
 class Model:
-    def __init__(self, functions: Functions) -> None:
-        self.functions = functions
+    def __init__(self, functions: Functions, approximation: str, memory: int) -> None:
+        self.functions, self.approximation, self.memory = functions, approximation, memory
         self.form = Form(functions.n, *self.limits(functions.problem))
+        self.quasi_newton: LimitedMemory | None = None
+        self._source: Hessian | None = None
 
     def limits(self, problem: Problem) -> tuple[Vector, Vector]:
         """The limits of w = (x, s), in the user's units."""
@@ -42,17 +46,64 @@ class Model:
 
     def hessian(self, point: Point, weight: float) -> tuple[Indices, Indices, Vector]:
         """Triplets of the Hessian of `weight · f + yᵀc`, scaled but for the variables' own factors."""
-        functions = self.functions
-        values = functions.hessian(point.user_x(), point.row_weights(), weight * self.form.objective_scale)
-        return functions.hessian_reader.rows, functions.hessian_reader.cols, values
+        source = self._source or self._choose_hessian(point)
+        values = source.values(point, point.row_weights(), weight * self.form.objective_scale)
+        return *source.pattern(), values
 
-    def hessian_pattern(self) -> tuple[Indices, Indices]:
-        return self.functions.hessian_reader.rows, self.functions.hessian_reader.cols
+    def hessian_pattern(self, point: Point) -> tuple[Indices, Indices]:
+        source = self._source or self._choose_hessian(point)
+        if isinstance(source, Exact) and not source.pattern()[0].size and not self.functions.problem.hessian_structure:
+            source.values(point, np.ones(self.form.m), 1.0)
+        return source.pattern()
+
+    def _choose_hessian(self, point: Point) -> Hessian:
+        functions, source = self.functions, None
+        if self.approximation == "auto" and functions.problem.hessian is not None:
+            source = Exact(functions)
+        elif self.approximation != "lbfgs":
+            source = differenced(functions, point.user_x(), self.approximation == "differences")
+        self.quasi_newton = None if source else LimitedMemory(self.form, self.memory)
+        self._source = chosen = source or self.quasi_newton
+        assert chosen is not None
+        return chosen
+
+    def true_hessian(self, point: Point) -> tuple[Indices, Indices, Vector]:
+        """As `hessian`, but never a quasi-Newton matrix."""
+        self.hessian_pattern(point)
+        if self.quasi_newton is None:
+            return self.hessian(point, 1.0)
+        functions = self.functions
+        source = Exact(functions) if functions.problem.hessian else differenced(functions, point.user_x(), True)
+        assert source is not None
+        values = source.values(point, point.row_weights(), self.form.objective_scale)
+        return *source.pattern(), values
 
     def objective_curvature(self, point: Point) -> float:
-        """The largest second derivative of the user's objective."""
-        values = self.functions.hessian(point.user_x(), np.zeros(self.form.m), 1.0)
+        """The largest second derivative of the user's objective, or 0 if it is unknown."""
+        source = self._source or self._choose_hessian(point)
+        if self.quasi_newton is not None:
+            return 0.0
+        values = source.values(point, np.zeros(self.form.m), 1.0)
         return float(abs(values[np.isfinite(values)]).max(initial=0.0))
+
+    def blur(self, point: Point, verify: bool = False) -> float:
+        """What differences may hide of the dual error at the point last differentiated.
+
+        That is their rounding and, with `verify`, what half the step changes. A bound's multiplier absorbs its own size.
+        """
+        functions, (y, z) = self.functions, point.user_multipliers()
+        change: Vector | float = 0.0
+        if verify:
+            other = Point(self.form)
+            other.copy(point)
+            with functions.stretched(0.5):
+                self.differentiate(other)
+            other.measure()
+            change = abs(other.gradient + other.jty - point.gradient - point.jty)
+            change = 2 * change * self.form.scale[: self.form.n] / self.form.objective_scale
+        with np.errstate(invalid="ignore"):
+            hidden = (functions.derivative_rounding(y) + change - abs(z)) / np.maximum(1.0, abs(point.user_gradient()))
+        return float(np.nan_to_num(hidden).max(initial=0.0))
 
     def undefined_entry(self, point: Point) -> str:
         """Words for the first value at the point that is NaN or infinite."""

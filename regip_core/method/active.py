@@ -1,0 +1,80 @@
+"""The optimality conditions linearized at a solution, with its active limits held. It speaks the user's units."""
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from ..model._form import Point
+from ..model.arrays import Vector, scattered
+from ..model.problem import row_label, variable_label
+from .barrier import BARRIERS
+from .kkt import NewtonSystem
+from .subproblem import Subproblem
+
+# An active limit is made this stiff, and an inactive one as slack.
+STIFF = 1e20
+RHO = 1e-13
+ACCURACY = 1e-14
+# A limit is weakly active if its gap and its multiplier are within this ratio of each other, or both negligible.
+UNDECIDED, NEGLIGIBLE = 1e-3, 1e-7
+# A unit force that moves x this far shows a flat direction; one that rho absorbs this much of, dependent rows.
+FLAT, ABSORBED = 1e11, 1e-3
+
+
+class ActiveSystem:
+    """The solver's own Newton system, factored once more at the solution. `defects` say why it may mislead.
+
+    `share[0]` and `share[1]` tell, for each entry of w = (x, s), how much of a move of its lower and its upper limit
+    it follows: 1 at an active limit, a half each for an equality.
+    """
+
+    def __init__(self, kkt: NewtonSystem, solution: Point) -> None:
+        form, problem = solution.form, kkt.model.functions.problem
+        n, gap, z = form.n, solution.gap, solution.z
+        self.x, (self.y, self.z) = solution.user_x(), solution.user_multipliers()
+        active = gap < z
+        self.share = np.zeros((2, form.size)) + 0.5 * (form.lower == form.upper)
+        self.share[(form.sign[active] < 0).astype(int), form.index[active]] = 1.0
+        self.held = self.share.any(axis=0)
+        self.share[:, self.held] /= self.share[:, self.held].sum(axis=0)
+        self.defects = []
+        for j in form.index[np.maximum(gap, z) < np.maximum(np.minimum(gap, z) / UNDECIDED, NEGLIGIBLE)][:3]:
+            label = variable_label(problem, j) if j < n else row_label(problem, j - n)
+            self.defects.append(f"{label} is at a limit with a multiplier of zero")
+
+        point = Point(form)
+        point.copy(solution)
+        point.gap[:], point.z[:] = 1.0, np.where(active, STIFF, 1 / STIFF)
+        rows, cols, values = kkt.model.true_hessian(point)
+        kkt.deadline = np.inf
+        kkt.write(Subproblem(form, BARRIERS["log"], RHO, 0.0, 1.0, 0.0), point, rows, cols, values)
+        kkt.factor(RHO)
+        self.system, self._values, self._count = kkt.system, kkt.system.matrix.values.copy(), kkt.system.factorizations
+
+        half = coo_array((np.where(rows == cols, 0.5, 1) * values / form.objective_scale, (rows, cols)), (n, n))
+        entries = point.user_jacobian()
+        self.hessian = (half + half.T).tocsr()
+        self.jacobian = coo_array(
+            (entries, (form.rows[: entries.size], form.cols[: entries.size])), (form.m, n)
+        ).tocsr()
+        self.unknown = np.r_[~self.held[:n], self.held[n:]]
+        self._into = np.r_[form.objective_scale / form.scale[:n], form.scale[n:]]
+        self._out_of = self._into / form.objective_scale
+
+        response = abs(self._solve_scaled(scattered(form.size)))
+        if kkt.delta > 0 or not response[:n].max() < FLAT:
+            self.defects.append("the solution is not an isolated minimizer")
+        if RHO * response[n:].max(initial=0.0) > ABSORBED:
+            self.defects.append("the active constraints are dependent, so their multipliers are not unique")
+
+    def solve(self, right: Vector) -> Vector:
+        """(δx, δy) for a right side of (10), zero for the held variables and the inactive rows. It is symmetric."""
+        return self._solve_scaled(right * self._into) * self._out_of
+
+    def _solve_scaled(self, right: Vector) -> Vector:
+        system, solution = self.system, np.zeros(right.size)
+        if system.factorizations != self._count:  # the solver has run since
+            system.matrix.values[:], system.deadline = self._values, np.inf
+            system.factor()
+        system.solve(np.where(self.unknown, right, 0.0), solution, ACCURACY)
+        self._count = system.factorizations
+        return np.where(self.unknown, solution, 0.0)
