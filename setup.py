@@ -1,5 +1,6 @@
 """Compiles every .pyx file of the two packages. REGIP_SANITIZE=1 adds bounds checks and AddressSanitizer."""
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -7,33 +8,57 @@ from pathlib import Path
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-sanitize = os.environ.get("REGIP_SANITIZE") == "1"
+SANITIZE = os.environ.get("REGIP_SANITIZE") == "1"
+# Apart, so that a later plain build cannot pick up a sanitized module.
+BUILD = "build/asan" if SANITIZE else "build"
+JOBS = os.cpu_count() or 1
+
 # No -ffast-math, since NaN must survive, and no -march=native, since wheels travel.
-flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
-if sanitize:
-    flags = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"]
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+if SANITIZE:
+    FLAGS = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"]
 
-extensions = [
-    Extension(
-        ".".join(path.with_suffix("").parts),
-        [path.as_posix()],
-        include_dirs=[numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-        extra_compile_args=flags,
-        extra_link_args=["-fsanitize=address"] if sanitize else [],
-    )
-    for package in ("linalg", "regip_core")
-    for path in sorted(Path(package).rglob("*.pyx"))
-]
-directives = {
+DIRECTIVES = {
     "language_level": 3,
-    "boundscheck": sanitize,
+    "boundscheck": SANITIZE,
     "wraparound": False,
-    "initializedcheck": False,
+    "initializedcheck": SANITIZE,
     "cdivision": True,
+    # Kernels need no introspection, and it costs a sixth of the C compiler's time.
+    "binding": False,
 }
+
+
+class BuildKernels(build_ext):
+    """Runs Cython only when compiling, and not each time that pip asks for metadata or an sdist."""
+
+    def build_extensions(self):
+        # A worker that is not forked would run this script again.
+        workers = JOBS if multiprocessing.get_start_method() == "fork" else 0
+        translated = cythonize(
+            self.extensions, compiler_directives=DIRECTIVES, build_dir=f"{BUILD}/c", nthreads=workers
+        )
+        by_name = {extension.name: extension for extension in translated}
+        for extension in self.extensions:
+            vars(extension).update(vars(by_name[extension.name]))
+        super().build_extensions()
+
+
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives, build_dir="build/asan" if sanitize else "build/c"),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    ext_modules=[
+        Extension(
+            ".".join(path.with_suffix("").parts),
+            [path.as_posix()],
+            include_dirs=[numpy.get_include()],
+            define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+            extra_compile_args=FLAGS,
+            extra_link_args=["-fsanitize=address"] if SANITIZE else [],
+        )
+        for package in ("linalg", "regip_core")
+        for path in sorted(Path(package).rglob("*.pyx"))
+    ],
+    cmdclass={"build_ext": BuildKernels},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": JOBS}},
 )

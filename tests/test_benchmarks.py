@@ -1,6 +1,7 @@
 """The benchmarks' problems have exact derivatives, and their check tells a wrong answer from a right one."""
 
-import importlib
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from tests.support import evaluate
 @pytest.fixture
 def script(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
-    return importlib.import_module
+    return import_module
 
 
 def assert_exact_derivatives(problem):
@@ -48,7 +49,8 @@ def test_a_degenerate_family_has_exact_derivatives_and_is_solved(script, name):
 
 @pytest.mark.parametrize("name", ["HS71", "HS100", "ROSENBR", "ALLINITC", "DUALC1", "BOOTH"])
 def test_a_cutest_problem_is_assembled_with_exact_derivatives(script, name):
-    pytest.importorskip("optiprofiler")
+    if not find_spec("optiprofiler"):  # Importing it takes seconds, and only its files are needed.
+        pytest.skip("could not import 'optiprofiler'")
     assert_exact_derivatives(script("s2mpj").load(name))
 
 
