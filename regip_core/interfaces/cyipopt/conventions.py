@@ -1,0 +1,67 @@
+"""Ipopt's conventions: maximizing by a negative scale, the signs of multipliers, and status codes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import regip_core
+
+from ... import Result, Status
+from ..ipopt_options import translate
+from .methods import Vector
+
+# Ipopt's ApplicationReturnStatus.
+_CODES = {
+    Status.SOLVED: 0,
+    Status.ACCEPTABLE: 1,
+    Status.INFEASIBLE: 2,
+    Status.STALLED: 3,
+    Status.UNBOUNDED: 4,
+    Status.STOPPED: 5,
+    Status.ITERATION_LIMIT: -1,
+    Status.TIME_LIMIT: -5,
+    Status.EVALUATION_ERROR: -13,
+}
+_CPU_TIME_EXCEEDED = -4
+
+
+def prepare(
+    x0: Vector, data: Mapping[str, Any], options: Mapping[str, Any], factor: float
+) -> tuple[float, regip_core.Problem, dict[str, Any]]:
+    """The objective's sign, the problem to minimize, and RegIP's options. Ipopt maximizes if the factor is negative."""
+    data, options = dict(data), dict(options)
+    options.pop("warm_start_init_point", None)
+    factor *= float(options.pop("obj_scaling_factor", 1.0))
+    if abs(factor) != 1:
+        data["objective_scale"] = abs(factor)
+    if factor < 0:
+        f, g, h = data["objective"], data["gradient"], data["hessian"]
+        data["objective"] = lambda x: np.negative(f(x))
+        data["gradient"] = g and (lambda x: np.negative(g(x)))
+        data["hessian"] = h and (lambda x, y, sigma: h(x, y, -sigma))
+    return (-1.0 if factor < 0 else 1.0), regip_core.Problem(x0, **data), translate(options)
+
+
+def text(value: Any) -> Any:
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def ipopt_multipliers(y: Vector, z: Vector, sign: float) -> dict[str, Vector]:
+    return {"mult_g": sign * y, "mult_x_L": sign * np.maximum(-z, 0.0), "mult_x_U": sign * np.maximum(z, 0.0)}
+
+
+def report(result: Result, sign: float, options: Mapping[str, Any]) -> dict[str, Any]:
+    code = _CODES[result.status]
+    if result.status is Status.TIME_LIMIT and options.get("max_cpu_time", np.inf) < options.get(
+        "max_wall_time", np.inf
+    ):
+        code = _CPU_TIME_EXCEEDED
+    return {
+        "x": result.x,
+        "g": result.constraints,
+        "obj_val": sign * result.objective,
+        **ipopt_multipliers(result.y, result.z, sign),
+        "status": code,
+        "status_msg": result.message.encode(),
+    }

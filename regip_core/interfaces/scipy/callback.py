@@ -1,0 +1,44 @@
+"""SciPy's forms of callback, as RegIP's."""
+
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ... import Iteration
+from .functions import Function
+
+
+def listener(callback: Function, trust_constr: bool, sign: float = 1.0) -> Callable[[Iteration], bool]:
+    """Call back as SciPy does: after each step, in the form that the signature asks for."""
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r:.60}")
+    try:
+        parameters = dict(inspect.signature(callback).parameters)
+    except ValueError:  # some built-in functions have no signature
+        parameters = {}
+    by_name = set(parameters) == {"intermediate_result"}
+    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    with_state = trust_constr or len(required) == 2
+
+    def listen(record: Iteration) -> bool:
+        if record.iteration == 0:
+            return False
+        state = OptimizeResult(
+            x=record.x,
+            fun=sign * record.objective,
+            nit=record.iteration,
+            niter=record.iteration,
+            optimality=record.dual_error,
+            constr_violation=record.primal_error,
+            barrier_parameter=record.mu,
+        )
+        if by_name:
+            answer = callback(intermediate_result=state)
+        else:
+            answer = callback(np.array(record.x), state) if with_state else callback(record.x)
+        # Only trust-constr heeds what a callback returns.
+        return with_state and bool(answer)
+
+    return listen
