@@ -1,0 +1,159 @@
+"""The three kinds of batch, each as one function to call on a list of cases."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import Problem, RegIP, Result
+from .dispatch import Dispatcher, Failure
+
+_VARIED = ("parameters", "x0", "lower", "upper", "constraint_lower", "constraint_upper")
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Result | Failure]:
+    """Solve each problem with the `RegIP` options given, and return the results in the same order.
+
+    The solves run on `workers` local processes (default: one a core), or on `executor`, which is any
+    `concurrent.futures.Executor` or a Dask `Client`. `progress` shows a bar; by default, on a terminal only.
+    A solve that raises, or whose worker dies, gives a `Failure` in its place.
+    """
+    cases = list(problems)
+    for index, problem in enumerate(cases):
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problems[{index}] must be a Problem, not {problem!r:.60}")
+    if cases:
+        RegIP(cases[0], **options)  # A bad option is one error here, and not a failure of every case.
+    return _gather(partial(_solve, options), cases, workers, executor, progress)
+
+
+def sweep(
+    problem: Problem,
+    *,
+    warm_start: Result | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **keywords: Any,
+) -> list[Result | Failure]:
+    """Solve variants of one problem, and return the results in order.
+
+    Each of `parameters`, `x0`, `lower`, `upper`, `constraint_lower` and `constraint_upper` that is given holds one
+    value for every case. All cases begin from `warm_start`, if there is one. The rest is as for `solve_many`.
+    """
+    columns = {name: _column(name, keywords.pop(name)) for name in _VARIED if name in keywords}
+    RegIP(problem, **keywords)
+    if not columns:
+        raise TypeError(f"sweep needs the values of at least one of {', '.join(_VARIED)}")
+    if len({len(column) for column in columns.values()}) > 1:
+        counts = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        raise ValueError(f"each list must have one value for every case, but {counts}")
+    if warm_start is not None and "x0" in columns:
+        raise ValueError("give warm_start or x0, not both")
+    cases = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    return _gather(partial(_solve_variant, problem, keywords, warm_start), cases, workers, executor, progress)
+
+
+def multistart(
+    problem: Problem,
+    starts: int | Iterable[ArrayLike] = 32,
+    *,
+    seed: int | None = 0,
+    distance: float = 1e-3,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Result]:
+    """Solve from many starts, and return the distinct local solutions, best first.
+
+    `starts` is a list of points, or their number: the problem's own start, and a Latin hypercube drawn with `seed`.
+    Two solutions are one if no variable differs by more than `distance` times its size: `max(1, |x|)`, or the width of
+    its bounds if that is less. The rest is as for `solve_many`.
+    """
+    RegIP(problem, **options)
+    if not distance >= 0:
+        raise ValueError(f"distance must be at least 0, not {distance!r}")
+    points = _sample(problem, int(starts), seed) if isinstance(starts, Integral) else _column("starts", starts)
+    results = sweep(problem, x0=points, workers=workers, executor=executor, progress=progress, **options)
+    solved = [result for result in results if isinstance(result, Result) and result.success]
+    if not solved or any(isinstance(result, Failure) for result in results):
+        ends = Counter(r.message if isinstance(r, Failure) else r.status.name for r in results if not r.success)
+        tally = "".join(f"; {count} ended with {end}" for end, count in ends.most_common(5))
+        warnings.warn(f"{len(solved)} of {len(results)} starts led to a solution{tally}", stacklevel=2)
+    distinct: list[Result] = []
+    for result in sorted(solved, key=lambda result: result.objective):
+        radius = distance * np.minimum(np.maximum(1.0, abs(result.x)), problem.upper - problem.lower)
+        if all((abs(result.x - other.x) > radius).any() for other in distinct):
+            distinct.append(result)
+    return distinct
+
+
+def _sample(problem: Problem, count: int, seed: int | None) -> NDArray[np.float64]:
+    """Where a bound is missing, the box ends twice the start's size away from the start."""
+    from scipy.stats import qmc
+
+    if count < 1:
+        raise ValueError(f"starts must be at least 1, not {count}")
+    centre = np.clip(problem.x0, problem.lower, problem.upper)
+    reach = 2 * np.maximum(1.0, abs(centre))
+    low = np.where(np.isfinite(problem.lower), problem.lower, centre - reach)
+    high = np.where(np.isfinite(problem.upper), problem.upper, centre + reach)
+    fractions = qmc.LatinHypercube(centre.size, seed=seed).random(count - 1)
+    return np.vstack([problem.x0, low + fractions * (high - low)])
+
+
+def _column(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | dict) or not np.iterable(values):
+        raise TypeError(f"{name} must be a list with one value for every case, not {values!r:.60}")
+    return list(values)
+
+
+def _solve(options: dict[str, Any], problem: Problem) -> Result:
+    return RegIP(problem, **options).run()
+
+
+def _solve_variant(
+    problem: Problem, options: dict[str, Any], warm_start: Result | None, case: dict[str, Any]
+) -> Result:
+    # A new solver for each case, so that no result depends on which cases shared its worker.
+    solver = RegIP(problem, **options)
+    solver.update(**{name: value for name, value in case.items() if name != "x0"})
+    return solver.run(x0=case.get("x0"), warm_start=warm_start)
+
+
+def _gather(
+    function: Callable[[Any], Result], cases: list[Any], workers: int | None, executor: Any, progress: bool | None
+) -> list[Result | Failure]:
+    from tqdm.auto import tqdm
+
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise ValueError(f"workers must be an integer of at least 1, or None, not {workers!r}")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.60}")
+    if not cases:
+        return []
+    results: dict[int, Result | Failure] = {}
+    outcomes = Dispatcher(function, cases, executor, workers).outcomes()
+    with (
+        closing(outcomes),
+        tqdm(total=len(cases), unit="solve", disable=None if progress is None else not progress) as bar,
+    ):
+        for index, result in outcomes:
+            results[index] = result
+            bar.update()
+    return [results[index] for index in range(len(cases))]
