@@ -195,33 +195,40 @@ cdef class Evaluator:
 
     cdef inline void chain(self, int32_t node) noexcept:
         cdef int32_t* starts = self.gradient_starts
-        cdef int32_t first = self.starts[node], end = self.starts[node + 1], source, k
+        cdef int32_t first = self.starts[node], end = self.starts[node + 1], source, operand, k
         if end - first == 1 and self.partials[first] != 0:  # the operand's pattern
             source = starts[self.operands[first]]
             for k in range(starts[node + 1] - starts[node]):
                 self.gradients[starts[node] + k] = self.partials[first] * self.gradients[source + k]
             return
         for k in range(first, end):
-            if self.partials[k] != 0:
-                self.scatter(self.partials[k], starts[self.operands[k]], starts[self.operands[k] + 1])
+            operand = self.operands[k]
+            if operand < self.variables:
+                self.work[operand] += self.partials[k]
+            elif self.partials[k] != 0:
+                self.scatter(self.partials[k], starts[operand], starts[operand + 1])
         gather(self.work, self.gradient_columns, self.gradients, starts[node], starts[node + 1])
 
     cdef void sweep_adjoints(self, double* y, double sigma) noexcept:
         cdef double* adjoints = self.adjoints
-        cdef int32_t node, k
+        cdef int32_t position, node, k
         memset(adjoints, 0, self.first_row * sizeof(double))
         memcpy(adjoints + self.first_row, y, self.rows * sizeof(double))
         adjoints[self.nodes - 1] = sigma
-        for node in range(self.nodes - 1, self.variables, -1):
-            if adjoints[node] != 0 and not is_step(self.ops[node]):
+        for position in range(self.varying_count - 1, -1, -1):  # nothing below an affine node is curved
+            node = self.varying[position]
+            if adjoints[node] != 0:
                 for k in range(self.starts[node], self.starts[node + 1]):
                     if self.partials[k] != 0:
                         adjoints[self.operands[k]] += adjoints[node] * self.partials[k]
 
     cdef inline void scatter(self, double factor, int32_t start, int32_t end) noexcept:
-        cdef int32_t p
+        cdef double* work = self.work
+        cdef double* gradients = self.gradients
+        cdef int32_t* columns = self.gradient_columns
+        cdef Py_ssize_t p
         for p in range(start, end):
-            self.work[self.gradient_columns[p]] += factor * self.gradients[p]
+            work[columns[p]] += factor * gradients[p]
 
 
 cdef inline void gather(double* work, int32_t* columns, double* out, int32_t start, int32_t end) noexcept:

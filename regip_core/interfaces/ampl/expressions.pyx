@@ -93,6 +93,10 @@ cdef int32_t applied(Graph graph, int op, int32_t* operands, int32_t count) exce
         for k in range(2):
             if is_constant(graph, operands[k]):
                 return scaled(graph, operands[1 - k], constant(graph, operands[k]))
+        if operands[0] == operands[1]:
+            op, count = o.SQUARE, 1
+    if op == o.SQRT and graph.ops.data[operands[0]] == o.SQUARE:  # whose two curvatures would cancel near 0
+        op, operands[0] = o.ABS, graph.operands.data[graph.starts.data[operands[0]]]
     if op in (o.POWER, o.CONSTANT_EXPONENT, o.CONSTANT_BASE):
         op = o.CONSTANT_EXPONENT if is_constant(graph, operands[1]) else o.POWER
         if op == o.CONSTANT_EXPONENT and constant(graph, operands[1]) == 1:

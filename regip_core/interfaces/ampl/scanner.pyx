@@ -2,21 +2,16 @@
 
 cimport cython
 from libc.math cimport isnan
-from libc.stdint cimport INT32_MAX, int16_t, int64_t, uint64_t
+from libc.stdint cimport INT32_MAX, int16_t, int64_t
 from libc.string cimport memcpy
+
+from .decimals cimport is_digit, read_decimal
 
 cdef extern from "Python.h":
     double PyOS_string_to_double(const char* text, char** end, void* overflow) except? -1
 
-# Up to 15 digits, both an integer and these powers of ten are exact, so their quotient is correctly rounded.
-cdef double[16] POWERS_OF_TEN = [1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15]
-
 
 # A bytes object ends in a NUL, which none of these accept, so the text loops need no test for the end.
-cdef inline bint is_digit(char c) noexcept:
-    return c'0' <= c <= c'9'
-
-
 cdef inline bint is_blank(char c) noexcept:
     return c == c' ' or c == c'\t' or c == c'\r'
 
@@ -124,22 +119,10 @@ cdef class Scanner:
             return value
 
         self.at = after_blanks(self.at)
-        cdef bint negative = self.at[0] == c'-'
-        cdef const char* at = self.at + negative
-        cdef const char* point = NULL
-        cdef uint64_t mantissa = 0
-        cdef Py_ssize_t digits = 0
-        while is_digit(at[0]) or (at[0] == c'.' and point == NULL):
-            if at[0] == c'.':
-                point = at + 1
-            else:
-                mantissa = 10 * mantissa + (at[0] - c'0')
-                digits += 1
-            at += 1
-        if 0 < digits <= 15 and ends_field(at, self.end):
+        cdef const char* at = read_decimal(self.at, &value)
+        if at != NULL and ends_field(at, self.end):
             self.at = at
-            value = <double>mantissa / POWERS_OF_TEN[at - point if point else 0]
-            return -value if negative else value
+            return value
 
         # Unlike strtod, Python's conversion does not depend on the locale.
         try:

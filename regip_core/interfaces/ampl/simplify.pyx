@@ -31,7 +31,8 @@ def simplify(Graph graph not None, int32_t rows):
         slots *= 2
 
     cdef Graph tape = Graph(graph.one)
-    cdef Ints table = filled(slots, -1), image = filled(graph.ops.size, -1), stack = Ints()
+    cdef Ints first_users = filled(graph.one + 1 + kept, -1), table = filled(slots, -1)
+    cdef Ints image = filled(graph.ops.size, -1), stack = Ints()
     cdef Doubles factors = Doubles()
     for node in range(graph.one + 1):
         image.data[node] = node
@@ -45,7 +46,7 @@ def simplify(Graph graph not None, int32_t rows):
                 add_operand(tape, image.data[graph.operands.data[k]], 1)
         close_node(tape, graph.ops.data[node])
         if node < first_output:
-            image.data[node] = keep_once(tape, table)
+            image.data[node] = keep_once(tape, first_users, table)
     return Tape(graph.one, rows, tape.ops.array(), tape.starts.array(), tape.operands.array(), tape.weights.array())
 
 
@@ -104,29 +105,38 @@ cdef int add_terms(
     return 0
 
 
-cdef int32_t keep_once(Graph tape, Ints table) noexcept:
-    """Return the newest node, or drop it and return its earlier equal. `table` is a hash set of nodes."""
-    cdef int32_t node = tape.ops.size - 1, start = tape.starts.data[node], count = operand_count(tape, node), other, k
-    cdef uint64_t code = tape.ops.data[node], bits = 0, last_slot = table.size - 1
-    for k in range(start, start + count):
-        memcpy(&bits, tape.weights.data + k, sizeof(double))
-        code = mixed(mixed(code ^ bits) + tape.operands.data[k])
-    while True:
-        other = table.data[code & last_slot]
-        if other < 0:
-            table.data[code & last_slot] = node
-            return node
-        k = tape.starts.data[other]
-        if (
-            tape.ops.data[other] == tape.ops.data[node]
-            and operand_count(tape, other) == count
-            and memcmp(tape.operands.data + k, tape.operands.data + start, count * sizeof(int32_t)) == 0
-            and memcmp(tape.weights.data + k, tape.weights.data + start, count * sizeof(double)) == 0
-        ):
-            tape.ops.size, tape.starts.size = node, node + 1
-            tape.operands.size = tape.weights.size = start
-            return other
-        code += 1
+cdef int32_t keep_once(Graph tape, Ints first_users, Ints table) noexcept:
+    """Return the newest node, or drop it and return its earlier equal.
+
+    A node is filed under its last operand, which is in the cache. Only if that place is taken does it go to `table`,
+    a hash set.
+    """
+    cdef int32_t node = tape.ops.size - 1, start = tape.starts.data[node], end = tape.operands.size, k
+    cdef int32_t* place = first_users.data + (tape.operands.data[end - 1] if end > start else tape.one)
+    cdef uint64_t code = tape.ops.data[node], bits = 0
+    if place[0] >= 0 and not are_equal(tape, place[0], node):
+        for k in range(start, end):
+            memcpy(&bits, tape.weights.data + k, sizeof(double))
+            code = mixed(mixed(code ^ bits) + tape.operands.data[k])
+        while place[0] >= 0 and not are_equal(tape, place[0], node):
+            code += 1
+            place = table.data + (code & (table.size - 1))
+    if place[0] < 0:
+        place[0] = node
+    else:
+        tape.ops.size, tape.starts.size = node, node + 1
+        tape.operands.size = tape.weights.size = start
+    return place[0]
+
+
+cdef inline bint are_equal(Graph tape, int32_t one, int32_t other) noexcept:
+    cdef int32_t a = tape.starts.data[one], b = tape.starts.data[other], count = operand_count(tape, one)
+    return (
+        tape.ops.data[one] == tape.ops.data[other]
+        and count == operand_count(tape, other)
+        and memcmp(tape.operands.data + a, tape.operands.data + b, count * sizeof(int32_t)) == 0
+        and memcmp(tape.weights.data + a, tape.weights.data + b, count * sizeof(double)) == 0
+    )
 
 
 cdef inline uint64_t mixed(uint64_t code) noexcept:

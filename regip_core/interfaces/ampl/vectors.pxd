@@ -17,10 +17,10 @@ cdef class Doubles:
     cdef array(self)
 
 
-cdef inline void* grown(void* data, Py_ssize_t* capacity, size_t item) except NULL:
+cdef inline void* grown(void* data, Py_ssize_t* capacity, Py_ssize_t needed, size_t item) except NULL:
     # A position in one vector is stored in another, so each must fit 32 bits.
-    cdef Py_ssize_t wanted = min(2 * capacity[0] + 64, INT32_MAX)
-    data = PyMem_Realloc(data, wanted * item) if wanted > capacity[0] else NULL
+    cdef Py_ssize_t wanted = min(max(2 * capacity[0] + 64, needed), INT32_MAX)
+    data = PyMem_Realloc(data, wanted * item) if wanted >= needed else NULL
     if data == NULL:
         raise MemoryError("the model or its derivatives are too large")
     capacity[0] = wanted
@@ -29,7 +29,7 @@ cdef inline void* grown(void* data, Py_ssize_t* capacity, size_t item) except NU
 
 cdef inline int push(Ints vector, int32_t value) except -1:
     if vector.size == vector.capacity:
-        vector.data = <int32_t*>grown(vector.data, &vector.capacity, sizeof(int32_t))
+        vector.data = <int32_t*>grown(vector.data, &vector.capacity, vector.size + 1, sizeof(int32_t))
     vector.data[vector.size] = value
     vector.size += 1
     return 0
@@ -37,7 +37,7 @@ cdef inline int push(Ints vector, int32_t value) except -1:
 
 cdef inline int push_double(Doubles vector, double value) except -1:
     if vector.size == vector.capacity:
-        vector.data = <double*>grown(vector.data, &vector.capacity, sizeof(double))
+        vector.data = <double*>grown(vector.data, &vector.capacity, vector.size + 1, sizeof(double))
     vector.data[vector.size] = value
     vector.size += 1
     return 0

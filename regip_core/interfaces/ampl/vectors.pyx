@@ -27,7 +27,9 @@ cdef class Doubles:
 
 cdef Ints filled(Py_ssize_t size, int32_t value):
     cdef Ints vector = Ints()
-    cdef Py_ssize_t _
-    for _ in range(size):
-        push(vector, value)
+    cdef Py_ssize_t k
+    vector.data = <int32_t*>grown(NULL, &vector.capacity, size, sizeof(int32_t))
+    vector.size = size
+    for k in range(size):
+        vector.data[k] = value
     return vector

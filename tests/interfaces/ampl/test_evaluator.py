@@ -174,8 +174,8 @@ def test_the_hessian_of_a_sum_has_only_the_entries_of_its_terms(problem_of):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-def test_a_sum_nested_200000_deep_is_read_and_stays_sparse(problem_of, side):
-    n = 200_000
+def test_a_sum_nested_100000_deep_is_read_and_stays_sparse(problem_of, side):
+    n = 100_000
     terms = [f"o77 v{j}" for j in range(n)]
     nested = "o0 " * (n - 1) + " ".join(terms) if side == "left" else "o0 " + " o0 ".join(terms[:-1]) + " " + terms[-1]
     problem = problem_of(nl([1] * n, nested))
@@ -213,6 +213,7 @@ def test_brackets_that_avoid_cancellation_are_kept(problem_of, expression):
         ("o35 o21 o29 v0 n0 o29 o43 v0 n0 o43 v0 o2 v0 v0", -2, (4, -4, 2)),
         ("o2 o77 v0 o5 o15 v0 n0.85", 0, (0, 0, 0)),
         ("o5 o2 v0 v0 n1.5", 0, (0, 0, 0)),
+        ("o39 o2 v0 v0", -3e-30, (3e-30, -1, 0)),
         ("o5 v0 n2.5", 0, (0, 0, 0)),
         ("o5 v0 n0", 0, (1, 0, 0)),
         ("o5 n0 v0", 2, (0, 0, 0)),

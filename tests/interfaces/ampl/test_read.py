@@ -52,6 +52,9 @@ def test_every_kind_of_bound_and_constant_is_read(problem_of, binary):
 def test_numbers_are_rounded_correctly(problem_of):
     rng = random.Random(0)
     texts = [f"{rng.uniform(-1, 1) * 10 ** rng.randint(-6, 9):.{rng.randint(0, 19)}f}" for _ in range(3000)]
+    texts += [repr(rng.uniform(-1, 1) * 10 ** rng.randint(-24, 18)) for _ in range(3000)]
+    texts += [f"{2**52 + k}.{tail}" for k in range(4) for tail in ("5", "49", "51")]  # at and beside a tie
+    texts += [str(2**64), "1e-100", "1e-5", "1.e-05"]
     texts += ["1e-320", "1.7976931348623157E+308", "+3", ".5", "5.", "-0", "9007199254740993", "0" * 40 + "1.25"]
     start = "".join(f"{j} {text}\n" for j, text in enumerate(texts))
     data = re.sub(rb"(?<=\n)(\d+ 0\.0\n)+", start.encode(), nl([0] * len(texts)))
