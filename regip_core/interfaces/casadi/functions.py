@@ -73,7 +73,7 @@ class Functions:
                 f"not {gradient.shape} and {jacobian.shape}"
             )
         stages: list[list[Any]] = [[f, g], [ca.densify(gradient), jacobian]]
-        self._jacobian_structure, self._hessian_structure = _structure(jacobian), None
+        self.jacobian_structure, self.hessian_structure = _structure(jacobian), None
         if settings.engine.get("hessian_approximation", "auto") == "auto":
             given = settings.hess_lag
             hessian = ca.hessian(lagrangian, x)[0] if given is None else given(x, p, sigma, y)
@@ -81,7 +81,7 @@ class Functions:
                 raise ValueError(f"hess_lag must give shape {(self.n, self.n)}, not {hessian.shape}")
             hessian = hessian if hessian.is_tril() else ca.triu(hessian)
             stages.append([hessian])
-            self._hessian_structure = _structure(hessian)
+            self.hessian_structure = _structure(hessian)
 
         evaluator = _evaluator([x, p, y, sigma], stages, settings)
         self._run, self._outputs = evaluator.run, evaluator.outputs
@@ -97,10 +97,10 @@ class Functions:
     def problem(self, **keywords: Any) -> Problem:
         if self.m:
             keywords.update(
-                constraints=self.constraints, jacobian=self.jacobian, jacobian_structure=self._jacobian_structure
+                constraints=self.constraints, jacobian=self.jacobian, jacobian_structure=self.jacobian_structure
             )
-        if self._hessian_structure is not None:
-            keywords.update(hessian=self.hessian, hessian_structure=self._hessian_structure)
+        if self.hessian_structure is not None:
+            keywords.update(hessian=self.hessian, hessian_structure=self.hessian_structure)
         return Problem(np.zeros(self.n), self.objective, gradient=self.gradient, **keywords)
 
     def set_parameters(self, p: Vector) -> None:

@@ -1,24 +1,22 @@
 """A CasADi model with the one `RegIP` that solves it again and again. All numbers here are NumPy vectors."""
 
+from collections.abc import Mapping
 from typing import Any
-
-import casadi as ca
 
 from regip_core import RegIP, Result
 
 from .functions import Functions, Vector
-from .options import Settings
 
 _LIMITS = ("lower", "upper", "constraint_lower", "constraint_upper")
 
 
 class Program:
-    def __init__(self, model: ca.Function, settings: Settings, **problem: Any) -> None:
-        """`problem` holds further keywords of `Problem`, such as names."""
-        self.functions = functions = Functions(model, settings)
+    def __init__(self, functions: Functions, options: Mapping[str, Any], **problem: Any) -> None:
+        """`options` are the keywords of `RegIP`, and `problem` further keywords of `Problem`, such as names."""
+        self.functions = functions
         if functions.m:
             problem["constraint_lower"] = [None] * functions.m
-        self.solver = RegIP(functions.problem(**problem), **settings.engine)
+        self.solver = RegIP(functions.problem(**problem), **options)
         self._limits = dict.fromkeys(_LIMITS, b"")
 
     def solve(self, x0: Vector, p: Vector, limits: list[Vector], z0: Vector | None, y0: Vector | None) -> Result:

@@ -10,7 +10,7 @@ import numpy as np
 from regip_core import Iteration, Result
 
 from . import options as _options
-from .functions import Vector, model_function
+from .functions import Functions, Vector, model_function
 from .program import Program
 from .stats import statistics
 from .transfer import BufferFunction, Reader, Writer, fill
@@ -45,7 +45,7 @@ class Solver(BufferFunction):
         inputs, outputs = [x, p, x, x, g, g, x, g], [x, ca.Sparsity.dense(1), g, x, g, p]
         super().__init__(name, inputs, outputs)
         self._model, self._settings = model, settings
-        self._program = Program(model, settings)
+        self._program = Program(Functions(model, settings), settings.engine)
         if settings.iteration_callback is not None:
             self._program.solver.update(callback=self._report)
         self._readers = [Reader(*pair) for pair in zip(INPUTS, inputs, strict=True)]

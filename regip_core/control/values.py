@@ -1,0 +1,88 @@
+"""Checks of the numbers and expressions that a user gives. A trajectory is an array with one row a node."""
+
+from collections.abc import Collection, Mapping
+from numbers import Integral
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def count(value: Any, label: str, most: float = np.inf) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not 1 <= int(value) <= most:
+        span = "of at least 1" if most == np.inf else f"from 1 to {most}"
+        raise ValueError(f"{label} must be an integer {span}, not {value!r}")
+    return int(value)
+
+
+def numbers(value: Any, label: str, *, none: float | None = None, finite: bool = True) -> Array:
+    """A copy as floats. `none` takes the place of each None; without it, None is refused."""
+    try:
+        given = np.asarray(value.full() if isinstance(value, ca.DM) else value)
+        missing = np.equal(given, np.array(None)) if given.dtype == object else np.zeros(given.shape, bool)
+        symbolic = given.dtype == object and any(isinstance(entry, ca.SX | ca.MX) for entry in given.flat)
+        if symbolic or given.dtype.kind not in "fiubO" or (none is None and missing.any()):
+            raise TypeError
+        array = np.where(missing, 0.0, given).astype(np.float64)
+    except Exception:  # NumPy's conversion of a CasADi symbol raises a bare Exception
+        raise TypeError(f"{label} must be numbers, not {value!r:.60}") from None
+    if (wrong := ~np.isfinite(array) if finite else np.isnan(array)).any():
+        raise ValueError(f"{label} must {'be finite' if finite else 'not be NaN'}, but holds {array[wrong][0]}")
+    array[missing] = none
+    return array
+
+
+def rows(array: Array, label: str, shape: tuple[int, int]) -> Array:
+    """The trajectory of `shape` that a constant, or a row for each node, stands for."""
+    nodes, size = shape
+    if array.size == 1 or array.shape in ((size,), (size, 1), (1, size)):
+        return np.broadcast_to(array.ravel(), shape)
+    if array.shape == shape or (size == 1 and array.shape == (nodes,)):
+        return array.reshape(shape)
+    wanted = "a scalar" + f", {size} numbers" * (size > 1) + f", or of shape {shape}" * (nodes > 1)
+    raise ValueError(f"{label} must be {wanted}, but has shape {array.shape}")
+
+
+def spread(value: Any, label: str, shape: tuple[int, int]) -> Array:
+    """As `rows`, but any number of rows is spread evenly over the horizon, and joined by lines."""
+    array, (nodes, size) = numbers(value, label), shape
+    if nodes > 1 and array.size > size and array.shape[1:] in ((size,), () if size == 1 else None):
+        at, known = np.linspace(0, 1, nodes), np.linspace(0, 1, len(array))
+        return np.column_stack([np.interp(at, known, column) for column in array.reshape(-1, size).T])
+    return rows(array, label, shape)
+
+
+def limits(lower: Any, upper: Any, name: str, shape: tuple[int, int]) -> tuple[Array, Array]:
+    low, high = (
+        rows(numbers(value, f"{side} of {name!r}", none=none, finite=False), f"{side} of {name!r}", shape)
+        for side, value, none in (("lower", lower, -np.inf), ("upper", upper, np.inf))
+    )
+    if (empty := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        raise ValueError(f"no value of {name!r} lies between the limits {low[empty][0]} and {high[empty][0]}")
+    return low, high
+
+
+def named(given: Any, label: str, known: Collection[str]) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{label} must be a dict of values by name, not {given!r:.60}")
+    for name in given or ():
+        if name not in known:
+            raise ValueError(
+                f"{label} has an entry {name!r}; the names that it takes are: {', '.join(known) or 'none'}"
+            )
+    return {} if given is None else given
+
+
+def column(expression: Any, label: str, size: int | None = None) -> ca.SX:
+    """A dense SX column, from a number, a vector or a list of these."""
+    try:
+        vector = ca.SX(ca.vertcat(*expression) if isinstance(expression, list | tuple) else expression)
+    except (NotImplementedError, RuntimeError, TypeError):
+        raise TypeError(f"{label} must be an SX expression of the problem's symbols, not {expression!r:.60}") from None
+    if not (vector.is_vector() and vector.numel()) or size not in (None, vector.numel()):
+        wanted = "a vector" if size is None else "a scalar" if size == 1 else f"a vector of {size} entries"
+        raise ValueError(f"{label} must be {wanted}, but has shape {vector.shape}")
+    return ca.densify(ca.vec(vector))
