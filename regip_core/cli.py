@@ -2,9 +2,12 @@
 
 import argparse
 import contextlib
+import gc
+import io
 import json
 import math
 import os
+import re
 import shutil
 import sys
 import textwrap
@@ -37,11 +40,18 @@ _EXIT_CODES = {
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _LISTED_VARIABLES = 20
 _PROGRAM = f"RegIP {__version__}"
+# After --plot, a model or an option is not the picture's name. "tol=1e-6.png" is.
+_NO_PICTURE = re.compile(r".*\.(nl|gz)|\w+=(?!.*\.[a-z]+$).*", re.IGNORECASE)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit code."""
-    arguments = _parser().parse_intermixed_args(argv)
+    """Run the command, on `sys.argv` by default, and return its exit code."""
+    if argv is None:
+        argv = sys.argv[1:]
+        gc.freeze()  # walking the imported modules again and again takes longer than a small solve
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a name in another script must not end the run
+    arguments = _arguments(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"regip: warning: {message}", file=sys.stderr)
@@ -67,6 +77,7 @@ def _run(arguments: argparse.Namespace) -> int:
     path = _locate(arguments.model)
     picture = None if arguments.plot is None else _picture_path(arguments.plot, path)
     model = load(path, settings.relax_integers)
+    solution = _writable(sibling(path, ".sol")) if arguments.AMPL or arguments.sol or settings.write_solution else None
 
     result = None
     with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
@@ -82,9 +93,9 @@ def _run(arguments: argparse.Namespace) -> int:
 
     verdict = f"{_PROGRAM}: {status.name}. {message}"
     if result is not None:
-        verdict += f" Objective {_objective(model, result):.10g} after {result.iterations} iterations."
-    if arguments.AMPL or arguments.sol or settings.write_solution:
-        write_solution(sibling(path, ".sol"), model, status, verdict, result)
+        verdict += f" Objective {_objective(model, result):.10g} at iteration {result.iterations}."
+    if solution:
+        write_solution(solution, model, status, verdict, result)
     if arguments.json:
         print(json.dumps(_record(model, status, message, result), allow_nan=False))
     elif result is None or not keywords["verbose"]:
@@ -107,13 +118,21 @@ def _locate(name: str) -> Path:
 
 
 def _picture_path(name: str, model: Path) -> Path:
-    """Find what would go wrong with the picture before the solve, which may be long."""
     path = Path(name) if name else sibling(model, ".convergence.png")
     formats = require("matplotlib.backend_bases", extra="plot").FigureCanvasBase.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise ValueError(f"--plot needs the name of a picture, such as run.png, run.svg or run.pdf, not {name!r}")
+    return _writable(path)
+
+
+def _writable(path: Path) -> Path:
+    """Find what would go wrong with an output before the solve, which may be long."""
     if not path.parent.is_dir():
-        raise ValueError(f"--plot: there is no folder {str(path.parent)!r}")
+        raise ValueError(f"cannot write {path}: there is no folder {str(path.parent)!r}")
+    if path.is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"cannot write {path}: its folder is read-only")
     return path
 
 
@@ -152,6 +171,14 @@ def _record(model: Model, status: Status, message: str, result: Result | None) -
     return record | {"variable_names": model.variable_names, "constraint_names": model.row_names}
 
 
+def _arguments(argv: Sequence[str]) -> argparse.Namespace:
+    words = list(argv)
+    for k, following in enumerate(words[1:]):
+        if words[k] == "--plot" and _NO_PICTURE.fullmatch(following):
+            words[k] = "--plot="
+    return _parser().parse_intermixed_args(words)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="regip",
@@ -160,6 +187,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_epilog(),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        add_help=False,
     )
     parser.add_argument("model", metavar="model.nl", help="text or binary, gzipped or not; the ending may be left out")
     parser.add_argument("options", metavar="name=value", nargs="*", default=[], help="solver options, listed below")
@@ -169,20 +197,24 @@ def _parser() -> argparse.ArgumentParser:
         "--plot", metavar="FILE", nargs="?", const="", help="draw the convergence in FILE (model.convergence.png)"
     )
     parser.add_argument("-AMPL", action="store_true", help="act as an AMPL solver: write model.sol and exit with 0")
+    parser.add_argument("-h", "-=", "--help", action="help", help="show this text")
     parser.add_argument("-v", "--version", action="version", version=_PROGRAM)
     return parser
 
 
 def _epilog() -> str:
-    options = {name: (field.default, field.metadata["help"]) for name, field in solver_options().items()}
+    options: dict[str, tuple[object, str]] = {}
+    for name, field in solver_options().items():
+        values = "" if isinstance(field.default, bool) else f" [{field.metadata['range']}]"
+        options[name] = field.default, field.metadata["help"] + values
     options["verbose"] = (True, options["verbose"][1])
     width = max(min(shutil.get_terminal_size().columns, 120) - 2, 60)
-    lines = [f"solver options, with their defaults (also read from ${ENVIRONMENT}):"]
+    lines = [f"solver options, with their defaults and ranges (also read from ${ENVIRONMENT}):"]
     for name, (default, meaning) in (options | FILE_OPTIONS).items():
         setting = f"{name}={('no', 'yes')[default] if isinstance(default, bool) else str(default).lower()}"
         lines.append(textwrap.fill(meaning, width, initial_indent=f"  {setting:<28} ", subsequent_indent=" " * 31))
     return "\n".join(lines) + textwrap.dedent("""
-          Ipopt's common options, such as print_level and max_wall_time, are translated.
+          Ipopt's common options (print_level, max_wall_time, ...) are translated.
 
         exit codes:
-          0 solved   1 failed   2 bad input   3 infeasible   4 unbounded   5 stopped by a limit""")
+          0 solved   1 failed   2 bad input   3 infeasible   4 unbounded   5 at a limit""")

@@ -2,6 +2,7 @@ import dataclasses
 import gzip
 import json
 import os
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -212,11 +213,12 @@ def test_a_missing_file_is_named(regip):
 
 
 def test_help_lists_the_options_and_v_gives_the_version(capsys):
-    for flag in "-v", "--help":
+    for flag in "-v", "--help", "-=":
         with pytest.raises(SystemExit, match="0"):
             cli.main([flag])
     out = capsys.readouterr().out
     assert out.startswith(f"RegIP {__version__}\n")
+    assert "'qdldl'" in out
     assert all(f"  {field.name}=" in out for field in dataclasses.fields(Options) if field.name != "callback")
 
 
@@ -224,9 +226,37 @@ def test_plot_draws_a_picture_and_refuses_to_overwrite_anything_else(regip):
     pytest.importorskip("matplotlib")
     assert regip(nearest_point(), "--plot").code == 0
     assert Path("model.convergence.png").read_bytes().startswith(b"\x89PNG")
-    for name in "model.nl", "tol=1e-6", "absent/run.png":
-        run = regip(nearest_point(), "--plot", name)
-        assert (run.code, run.out) == (2, "") and "--plot" in run.err
+    for name, cause in ("model.nl", "needs the name of a picture"), ("absent/run.png", "no folder 'absent'"):
+        run = regip(nearest_point(), f"--plot={name}")
+        assert (run.code, run.out) == (2, "") and cause in run.err
+
+
+@pytest.mark.parametrize(
+    "line, picture, options",
+    [
+        ("--plot model.nl", "", []),
+        ("model.nl --plot tol=1.e-6", "", ["tol=1.e-6"]),
+        ("model.nl --plot run.svg tol=0.1", "run.svg", ["tol=0.1"]),
+        ("model.nl --plot tol=0.1.png", "tol=0.1.png", []),
+    ],
+)
+def test_plot_does_not_take_the_model_or_an_option_for_the_name_of_the_picture(line, picture, options):
+    arguments = cli._arguments(line.split())
+    assert (arguments.model, arguments.plot, arguments.options) == ("model.nl", picture, options)
+
+
+def test_a_sol_file_that_cannot_be_written_is_found_before_the_solve(regip):
+    Path("model.sol").mkdir()
+    run = regip(nearest_point(), "--sol")
+    assert (run.code, run.out, run.err) == (2, "", "regip: error: cannot write model.sol: it is a folder\n")
+
+
+def test_names_that_the_terminal_cannot_show_are_escaped(tmp_path):
+    (tmp_path / "model.nl").write_bytes(nearest_point())
+    (tmp_path / "model.col").write_text("α\nβ\n", encoding="utf-8")
+    command = [sys.executable, "-m", "regip_core", tmp_path / "model.nl"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPATH": str(Path(cli.__file__).parents[1])}
+    assert rb"\u03b2 = " in subprocess.check_output(command, env=environment)
 
 
 def test_plot_without_matplotlib_gives_the_install_command_before_solving(regip, monkeypatch):

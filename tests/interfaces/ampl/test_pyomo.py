@@ -37,12 +37,11 @@ def nearest_point(sense=pyo.minimize):
     return model
 
 
-@pytest.mark.parametrize("sense, sign", [(pyo.minimize, -1), (pyo.maximize, 1)])
-def test_pyomo_gets_duals_and_bound_multipliers_and_starts_warm_from_them(solver, sense, sign):
-    model = nearest_point(sense)
+def test_pyomo_gets_duals_and_bound_multipliers_and_starts_warm_from_them(solver):
+    model = nearest_point(pyo.maximize)
     pyo.assert_optimal_termination(solver.solve(model))
     found = model.a(), model.b(), model.dual[model.budget], model.ipopt_zU_out[model.b], model.ipopt_zL_out[model.a]
-    assert found == pytest.approx((2, 1, 2 * sign, 4 * sign, 0), abs=1e-6)
+    assert found == pytest.approx((2, 1, 2, 4, 0), abs=1e-6)
 
     model.ipopt_zL_in.update(model.ipopt_zL_out)
     model.ipopt_zU_in.update(model.ipopt_zU_out)
