@@ -1,0 +1,91 @@
+"""The user's two functions and all their derivatives, jitted, and run in double precision."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from .parameters import count, like, shift
+from .sparsity import derivative
+from .tracing import Function, trace
+
+Vector = NDArray[np.float64]
+
+
+class Model:
+    """The public methods are the callbacks of a `Problem`. `p` is empty, or holds the parameters."""
+
+    def __init__(self, objective: Function, constraints: Function | None, x: Vector, p: tuple[Any, ...]) -> None:
+        """`x` and `p` give the shapes, and a point at which the sparsity patterns are checked."""
+        self._recipe = objective, constraints, x, p
+        values, size = trace(objective, "objective", x, p)
+        if size != 1:
+            raise ValueError(f"objective must return a scalar, not {size} values")
+        c, self.m = trace(constraints or (lambda *at: ()), "constraints", x, p)
+
+        def f(x: Any, *p: Any) -> Any:
+            return values(x, *p)[0]
+
+        def lagrangian_gradient(x: Any, y: Any, sigma: Any, *p: Any) -> Any:
+            return jax.grad(lambda x: sigma * f(x, *p) + y @ c(x, *p))(x)
+
+        def moved(step: Any, given: Any) -> Any:
+            return shift(like(given, p[0]), step)
+
+        def residuals(x: Any, y: Any, given: Any) -> Function:
+            return lambda step: (lagrangian_gradient(x, y, 1.0, moved(step, given)), c(x, moved(step, given)))
+
+        with jax.enable_x64(True):
+            y = np.random.default_rng(0).uniform(1.0, 2.0, self.m)
+            self.jacobian_structure, self._jacobian = derivative("Jacobian", c, (x, *p), self.m, False)
+            self.hessian_structure, self._hessian = derivative(
+                "Hessian", lagrangian_gradient, (x, y, np.float64(1), *p), x.size, True
+            )
+        self._objective, self._gradient, self._constraints = jax.jit(f), jax.jit(jax.grad(f)), jax.jit(c)
+        self._slope = jax.jit(lambda x, p: jax.grad(lambda step: f(x, moved(step, p)))(jnp.zeros(count(p))))
+        self._push = jax.jit(lambda x, y, p, v: jax.jvp(residuals(x, y, p), (jnp.zeros_like(v),), (v,))[1])
+        self._pull = jax.jit(lambda x, y, p, bars: jax.vjp(residuals(x, y, p), jnp.zeros(count(p)))[1](bars)[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled code does not travel, so another process builds its own."""
+        return Model, self._recipe
+
+    def objective(self, x: Vector, *p: Any) -> float:
+        return float(_call(self._objective, x, *p))
+
+    def gradient(self, x: Vector, *p: Any) -> Vector:
+        return _call(self._gradient, x, *p)
+
+    def constraints(self, x: Vector, *p: Any) -> Vector:
+        return _call(self._constraints, x, *p)
+
+    def jacobian(self, x: Vector, *p: Any) -> Vector:
+        return _call(self._jacobian, x, *p)
+
+    def hessian(self, x: Vector, y: Vector, sigma: float, *p: Any) -> Vector:
+        return _call(self._hessian, x, y, np.float64(sigma), *p)
+
+    def parameter_derivatives(self, x: Vector, y: Vector, p: Any) -> tuple[Vector, LinearOperator, LinearOperator]:
+        """The derivatives of `f`, `∇ₓL` and `c` by the parameters. The matrices are never formed."""
+
+        def block(part: int) -> LinearOperator:
+            def push(v: Vector) -> Vector:
+                return _call(lambda *at: self._push(*at)[part], x, y, p, np.ravel(v).astype(float))
+
+            def pull(w: Vector) -> Vector:
+                bars = [np.zeros(x.size), np.zeros(self.m)]
+                bars[part] += np.ravel(w)
+                return _call(self._pull, x, y, p, tuple(bars))
+
+            return LinearOperator(((x.size, self.m)[part], count(p)), push, pull, dtype=float)
+
+        return _call(self._slope, x, p), block(0), block(1)
+
+
+def _call(function: Function, *arguments: Any) -> Vector:
+    # The setting holds for this thread alone, until the block ends. JAX may remember the user's arrays as float32.
+    with jax.enable_x64(True):
+        return np.asarray(function(*jax.tree.map(np.array, arguments)))

@@ -1,0 +1,130 @@
+import pickle
+
+import cloudpickle
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from regip_core import RegIP
+
+jax = pytest.importorskip("jax")
+pytest.importorskip("asdex")
+
+import jax.numpy as jnp  # noqa: E402
+
+from regip_core.interfaces.jax import Problem  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+N = 40
+
+
+def chain_objective(x, p):
+    return jnp.sum(p[0] * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def chain_rows(x, p):
+    return x[:-2] * jnp.sin(x[2:]) - p[1]
+
+
+def dense(structure, values, shape):
+    return sparse.coo_array((values, structure), shape=shape).toarray()
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return Problem(np.zeros(N), chain_objective, constraints=chain_rows, constraint_upper=0, parameters=[0, 0.5])
+
+
+def test_a_solve_is_in_double_precision_and_leaves_the_setting_alone():
+    target = np.array([3 + 1e-10, 4.0])
+    objective = jax.jit(lambda x: jnp.sum((x - target) ** 2))
+    assert objective(jnp.zeros(2)).dtype == jnp.float32
+    problem = Problem(
+        [0, 0],
+        objective,
+        constraints=lambda x: [x[0] + x[1], x[:1]],
+        constraint_upper=[7 + 1e-10, 9],
+        constraint_lower=[7 + 1e-10, None],
+    )
+    assert_allclose(RegIP(problem, tol=1e-13).run().x, target, rtol=1e-12)
+    assert objective(jnp.zeros(2)).dtype == (jnp.zeros(2) - target).dtype == jnp.float32
+
+
+def test_sparse_derivatives_equal_dense_ones_for_other_parameters_too(chain):
+    random = np.random.default_rng(1)
+    x, y, p = random.normal(size=N), random.normal(size=N - 2), np.array([3.0, 1.0])
+    with jax.enable_x64(True):
+        jacobian = jax.jit(jax.jacfwd(chain_rows))(x, p)
+        hessian = jax.jit(jax.hessian(lambda x: 0.7 * chain_objective(x, p) + y @ chain_rows(x, p)))(x)
+    assert chain.jacobian_structure[0].size == 2 * (N - 2) and chain.hessian_structure[0].size <= 3 * N
+    assert_allclose(dense(chain.jacobian_structure, chain.jacobian(x, p), (N - 2, N)), jacobian, atol=1e-12)
+    assert_allclose(dense(chain.hessian_structure, chain.hessian(x, y, 0.7, p), (N, N)), np.tril(hessian), atol=1e-12)
+
+
+def test_a_pickled_problem_gives_the_same_solution(chain):
+    results = []
+    for problem in (chain, pickle.loads(cloudpickle.dumps(chain))):
+        solver = RegIP(problem)
+        solver.update(parameters=[10, 0.5])
+        results.append(solver.run())
+    assert results[0].success and abs(results[0].y).max() > 0.1
+    assert_allclose(results[0].x, results[1].x, rtol=0)
+
+
+def test_new_parameters_in_a_pytree_need_no_new_trace():
+    traces = []
+
+    def objective(x, p):
+        traces.append(x)
+        return (x[0] - p["targets"][p["which"]]) ** 2
+
+    solver = RegIP(Problem([0], objective, parameters={"targets": np.array([2.0, 5.0]), "which": 0}))
+    assert_allclose(solver.run().x, 2)
+    traces.clear()
+    solver.update(parameters={"targets": np.array([2.0, 7.0]), "which": np.int64(1)})
+    assert_allclose(solver.run().x, 7)
+    assert not traces
+    solver.update(parameters={"targets": np.array([2, 7]), "which": 0.5})
+    with pytest.raises(TypeError, match=r"parameters\['which'\] cannot be a float"):
+        solver.run()
+
+
+def test_a_linear_program_has_an_empty_hessian():
+    problem = Problem(np.ones(N), jnp.sum, lower=np.arange(N))
+    assert problem.hessian_structure[0].size == 0
+    assert_allclose(RegIP(problem).run().x, np.arange(N), atol=1e-5)
+
+
+def test_a_pattern_that_misses_entries_gives_way_to_a_dense_matrix():
+    @jax.custom_jvp
+    def opaque(x):
+        return jax.lax.stop_gradient(jnp.round(x * 1e15)) / 1e15
+
+    opaque.defjvp(lambda primals, tangents: (opaque(*primals), *tangents))
+    with pytest.warns(UserWarning, match="Jacobian is taken as dense"):
+        problem = Problem(np.zeros(N), lambda x: x @ x, constraints=lambda x: opaque(x) - 1)
+    assert_allclose(RegIP(problem).run().x, 1)
+
+
+def test_a_model_in_single_precision_gets_a_warning():
+    with pytest.warns(UserWarning, match="objective returns single precision"):
+        Problem([1], lambda x: jnp.sum(x.astype(jnp.float32) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"objective": lambda x: x}, "objective must return a scalar, not 2 values"),
+        ({"objective": lambda x: None}, "objective must return real numbers"),
+        ({"objective": lambda x: np.sin(x).sum()}, "RegIP jits objective"),
+        ({"constraints": lambda x: x if x[0] > 0 else -x}, "RegIP jits constraints"),
+        ({"constraints": lambda x: x, "constraint_lower": [0, 0, 0]}, "returns 2 values, but has 3 limits"),
+        ({"gradient": jnp.sin}, "gradient comes from JAX"),
+        ({"parameters": {"name": "a"}}, "parameters must be real numbers"),
+    ],
+)
+def test_bad_input_is_named(keywords, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        Problem(**{"x0": [1, 2], "objective": jnp.sum} | keywords)
