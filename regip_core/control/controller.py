@@ -15,15 +15,16 @@ from . import values
 from .problem import OptimalControl
 from .relaxation import Relaxation
 from .solution import Solution
-from .transcription import Case, Outcome, Start, Transcription
+from .transcription import NEGLIGIBLE, Case, Outcome, Start, Transcription
 from .values import Array
 
 # The first price of a unit of violation, in units of the cost's steepest slope. Multipliers that outgrow it are the
 # earliest sign of an infeasible problem: a proof would take several times the iterations.
 PRICE = 1e3
-# It is also at least this many times the last plan's largest multiplier.
+# It is also at least this many times the largest multiplier of the last solved plan.
 HEADROOM = 10.0
-SCALE = 1
+# A run that the budget cuts short is suspect too, if it ends infeasible with a step length below this.
+JAMMED = 0.02
 # The price is raised by this factor for as long as that removes more than a fraction GAIN of the violation.
 RAISE = 100.0
 GAIN = 1e-3
@@ -42,6 +43,9 @@ class _Budget:
 
     iterations: int
     deadline: float
+
+    def spent(self) -> bool:
+        return self.iterations <= 0 or perf_counter() > self.deadline
 
     def grant(self, solver: RegIP) -> None:
         seconds = None if self.deadline == inf else max(0.0, self.deadline - perf_counter())
@@ -82,7 +86,7 @@ class Controller:
     def _reset(self) -> None:
         self._start: Start | None = None
         self._complaint: str | None = None
-        self._steps, self._price, self._relaxed = 0, 0.0, False
+        self._steps, self._price, self._largest_multiplier, self._relaxed = 0, 0.0, 0.0, False
 
     def prepare(
         self, state: Any, parameters: Mapping[str, Any] | None = None, *, guess: Mapping[str, Any] | None = None
@@ -127,12 +131,14 @@ class Controller:
         transcription = self._transcription
         start = self._start or transcription.guess(case, None)
         self.iterations, self._complaint = 0, None
-        if not self._relaxed:
+        if self._relaxed:
+            outcome = self._solve_relaxed(case, start, budget)
+        else:
             self._price = self._first_price(case, start)
             outcome = self._solve_strict(case, start, budget, self._price if transcription.soft.any() else inf)
             self._relaxed = self._suspect or _broke_down(outcome)
-        if self._relaxed:
-            outcome = self._solve_relaxed(case, start, budget)
+            if self._relaxed and not budget.spent():
+                outcome = self._solve_relaxed(case, start, budget)
         if _broke_down(outcome):
             # The last plan is worth more than the point at which a solve broke down.
             x = np.clip(start.x, case.lower[: transcription.n], case.upper[: transcription.n])
@@ -146,14 +152,19 @@ class Controller:
         functions = self._transcription.functions
         functions.set_parameters(case.parameter_vector())
         slopes = abs(functions.gradient(start.x))
-        known = 0.0 if start.multipliers is None else abs(start.multipliers).max()
-        return max(PRICE * slopes.max(initial=1.0, where=slopes < inf), HEADROOM * known)
+        return max(PRICE * slopes.max(initial=1.0, where=slopes < inf), HEADROOM * self._largest_multiplier)
 
     def _solve_strict(self, case: Case, start: Start, budget: _Budget, ceiling: float) -> Outcome:
         """The problem as it was stated. The run is given up, as suspect, if a multiplier passes `ceiling`."""
         self._ceiling, self._suspect = ceiling, False
         budget.grant(self._program.solver)
-        return self._charged(self._transcription.solve(self._program, case, start), budget)
+        outcome = self._charged(self._transcription.solve(self._program, case, start), budget)
+        result = outcome.result
+        if result.success:
+            self._largest_multiplier = abs(result.y).max()
+        elif ceiling < inf and result.iterations:
+            self._suspect |= result.primal_error > NEGLIGIBLE and result.history[-1].alpha_primal < JAMMED
+        return outcome
 
     def _watch(self, record: Iteration) -> bool:
         if self._options.callback is not None and self._options.callback(record):
@@ -168,7 +179,8 @@ class Controller:
             if not (violation and outcome.result.success):
                 break
             x, multipliers = outcome.point
-            dearer, less = self._solve_priced(case, Start(x, SCALE * multipliers), budget, RAISE * self._price)
+            start = Start(x, None if multipliers is None else RAISE * multipliers)
+            dearer, less = self._solve_priced(case, start, budget, RAISE * self._price)
             if not dearer.result.success or less > (1 - GAIN) * violation:
                 break
             outcome, violation, self._price = dearer, less, RAISE * self._price

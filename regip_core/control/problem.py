@@ -133,7 +133,7 @@ class OptimalControl:
             raise ValueError(f"at must be 'path', 'start' or 'end', not {at!r}")
         self._check_name(name)
         vector = self._expression(expression, f"the constraint {name!r}")
-        if any(entry.op() in _COMPARISONS for entry in vector.elements()):
+        if any(entry.op() in _COMPARISONS for entry in ca.vertsplit(vector)):
             raise ValueError(f"the constraint {name!r} is a comparison; give an expression, with lower= or upper=")
         controlled = self._statement.uses(vector, "control").any(axis=1)
         if at == "end" and controlled.any():

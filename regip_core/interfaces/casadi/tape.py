@@ -51,7 +51,7 @@ class Tape:
 
         work = np.zeros(order.size)
         work[place[list(graph.constants)]] = list(graph.constants.values())
-        self.inputs = np.split(work, np.cumsum(_input_sizes(function)))[:-1]
+        self.inputs: list[NDArray[np.float64]] = np.split(work, np.cumsum(_input_sizes(function)))[:-1]
         self.outputs = [np.zeros(nodes.size) for nodes in graph.results]
         self._sweeps = []
         for k, output in enumerate(self.outputs):
@@ -61,7 +61,7 @@ class Tape:
             self._sweeps.append(
                 Sweep(
                     work,
-                    np.count_nonzero(stage < k),
+                    int(np.count_nonzero(stage < k)),
                     kinds[starts].astype(np.int32),
                     np.diff(starts, append=nodes.size).astype(np.int32),
                     place[graph.operands[nodes][np.arange(4) < _WIDTHS[kinds, None]]],
