@@ -18,7 +18,7 @@ JOBS = os.cpu_count() or 1
 # No -ffast-math, since NaN must survive, and no -march=native, since wheels travel.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
 if SANITIZE:
-    FLAGS = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"]
+    FLAGS = ["-O0", "-g1", "-fsanitize=address"]
 
 DIRECTIVES = {
     "language_level": 3,
@@ -43,6 +43,9 @@ class BuildKernels(build_ext):
         by_name = {extension.name: extension for extension in translated}
         for extension in self.extensions:
             vars(extension).update(vars(by_name[extension.name]))
+        # Set here, since an editable install drops the command's options. The longest jobs start first.
+        self.parallel = self.parallel or JOBS
+        self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()
 
 
@@ -60,5 +63,5 @@ setup(
         for path in sorted(Path(package).rglob("*.pyx"))
     ],
     cmdclass={"build_ext": BuildKernels},
-    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": JOBS}},
+    options={"build": {"build_base": BUILD}},
 )
