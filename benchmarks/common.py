@@ -45,6 +45,7 @@ class Run:
     solved: bool
     claimed: bool
     status: str
+    out_of_time: bool
     error: float
     violation: float
     objective: float
@@ -156,6 +157,7 @@ def solve(solver: str, problem: Problem, tol: float | None = None, limit: float 
         solved=max(errors) <= (tol or CHECK_TOL),
         claimed=answer.claimed,
         status=answer.status,
+        out_of_time=limit is not None and seconds >= limit and not answer.claimed,
         error=max(errors),
         violation=errors[0],
         objective=objective,

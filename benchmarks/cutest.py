@@ -3,11 +3,12 @@
 For the defaults and for `preset="paper"`, by tolerance and by size (the larger of the numbers of variables and rows):
 W counts the problems that only RegIP solves, L those that only Ipopt solves, T+ both and T- neither. The paper takes a
 solver's word; here a problem is solved if the answer passes our check at the tolerance, whatever the status. Ipopt
-refuses problems with more equalities than free variables, so these are counted apart.
+refuses problems with more equalities than free variables, so these are counted apart. A number in brackets says how
+many of the wins or losses are only the other solver's running out of time.
 
 The problems are taken in a seeded random order, so that a run cut short by `--sample` or `--minutes` is a fair sample.
 
-    python benchmarks/cutest.py --max-terms 100 --sample 50 --limit 2 --jobs 2 --out out
+    python benchmarks/cutest.py --max-terms 100 --sample 50 --limit 2 --jobs 2 --plot out/cutest.png
 """
 
 import argparse
@@ -75,12 +76,19 @@ def collect(names: list[str], args: argparse.Namespace) -> list[Outcome]:
     return sorted(outcomes, key=lambda outcome: outcome.name)
 
 
-def score(outcomes: list[Outcome], solver: str) -> list[object]:
+def wins(pairs: list[tuple[Run, Run]]) -> str:
+    losers = [other for own, other in pairs if own.solved and not other.solved]
+    late = sum(run.out_of_time for run in losers)
+    return f"{len(losers)} ({late})" if late else str(len(losers))
+
+
+def score(outcomes: list[Outcome], solver: str) -> list[str]:
     """W, T and L at each tolerance."""
-    cells: list[object] = []
+    cells = []
     for tol in TOLERANCES:
-        count = Counter((each.runs[solver, tol].solved, each.runs["ipopt", tol].solved) for each in outcomes)
-        cells += [count[True, False], f"{count[True, True]}+/{count[False, False]}-", count[False, True]]
+        pairs = [(each.runs[solver, tol], each.runs["ipopt", tol]) for each in outcomes]
+        solvers = Counter(own.solved + other.solved for own, other in pairs)
+        cells += [wins(pairs), f"{solvers[2]}+/{solvers[0]}-", wins([(other, own) for own, other in pairs])]
     return cells
 
 
@@ -89,7 +97,7 @@ def cost(run: Run, measure: str) -> float:
     return (getattr(run, measure) or 1) if run.solved else np.inf
 
 
-def report(regular: list[Outcome], overdetermined: list[Outcome], limit: float) -> None:
+def report(regular: list[Outcome], overdetermined: list[Outcome]) -> None:
     groups = {f"{low} to {high}": [each for each in regular if low <= each.size <= high] for low, high in SIZES}
     groups |= {"all these": regular, "overdetermined": overdetermined}
     for solver in ("regip", "paper"):
@@ -105,7 +113,7 @@ def report(regular: list[Outcome], overdetermined: list[Outcome], limit: float) 
         both = [pair for pair in runs if pair[0].solved and pair[1].solved]
         ratios = [geometric_mean([cost(a, measure) / cost(b, measure) for a, b in both]) for measure in MEASURES]
         solved, false = sum(run.solved for run, _ in runs), sum(run.claimed and not run.solved for run, _ in runs)
-        late = sum(run.seconds >= limit and not run.solved for run, _ in runs)
+        late = sum(run.out_of_time and not run.solved for run, _ in runs)
         rows.append([f"{tol:.0e}", LABELS[solver], solved, false, late, *(f"{ratio:.2f}" for ratio in ratios)])
     print(f"On the {len(regular)} that are not overdetermined; ratios are geometric means where both solve")
     header = ["tolerance", "solver", "solved", "false claims", "out of time"]
@@ -114,7 +122,7 @@ def report(regular: list[Outcome], overdetermined: list[Outcome], limit: float) 
 
 def plot(outcomes: list[Outcome], path: Path) -> None:
     """Dolan and Moré's profiles: the share of problems solved within a factor of the best solver on each."""
-    tol, factors = min(TOLERANCES), np.geomspace(1, 64, 400)
+    tol, factors = min(TOLERANCES), np.geomspace(1, 128, 400)
     figure, (row,) = panels(1, len(MEASURES), sharey=True)
     for axes, (measure, words) in zip(row, MEASURES.items(), strict=True):
         costs = np.array([[cost(each.runs[solver, tol], measure) for each in outcomes] for solver in SOLVERS])
@@ -131,6 +139,7 @@ def plot(outcomes: list[Outcome], path: Path) -> None:
 
 
 def write_runs(outcomes: list[Outcome], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["problem", "overdetermined", "tolerance", *(field.name for field in fields(Run))])
@@ -150,7 +159,8 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=60, help="seconds for one run, evaluations included")
     parser.add_argument("--minutes", type=float, default=np.inf, help="begin no problem after this long")
     parser.add_argument("--jobs", type=int, default=1, help="problems at a time")
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for cutest.png and cutest.csv")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the performance profiles")
+    parser.add_argument("--csv", type=Path, help="write a line for each run")
     args = parser.parse_args()
 
     sizes = s2mpj.sizes()
@@ -158,15 +168,15 @@ def main() -> None:
         parser.error(f"S2MPJ has no problem {', '.join(sorted(unknown))}")
     names = args.names or sorted(name for name, size in sizes.items() if size <= args.max_size)
     random.Random(args.seed).shuffle(names)
-    args.out.mkdir(parents=True, exist_ok=True)
     prepare(SOLVERS)
 
     outcomes = collect(names[: args.sample], args)
-    write_runs(outcomes, args.out / "cutest.csv")
     regular = [each for each in outcomes if not each.overdetermined]
-    report(regular, [each for each in outcomes if each.overdetermined], args.limit)
-    if regular:
-        plot(regular, args.out / "cutest.png")
+    report(regular, [each for each in outcomes if each.overdetermined])
+    if args.csv:
+        write_runs(outcomes, args.csv)
+    if args.plot and regular:
+        plot(regular, args.plot)
 
 
 if __name__ == "__main__":

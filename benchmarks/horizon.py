@@ -3,7 +3,7 @@
 Each run has a process of its own. "Added" memory is what the problem and the solve add to its peak, and "growth" is the
 ratio to the size before.
 
-    python benchmarks/horizon.py --sizes 10000 100000 --out out
+    python benchmarks/horizon.py --sizes 10000 100000 --plot out/horizon.png
 """
 
 import argparse
@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, default=[10_002, 100_002, 1_000_002], help="of variables")
     parser.add_argument("--peer-size", type=float, default=float("inf"), help="Ipopt is left out above this size")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run")
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for horizon.png")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw time and memory against size")
     args = parser.parse_args()
 
     results: dict[str, Series] = {"regip": [], "ipopt": []}
@@ -60,7 +60,8 @@ def main() -> None:
     for size, solver in tqdm(jobs, unit="run"):
         results[solver].append(solve_alone(solver, oscillator, size, args.limit))
     report(results)
-    plot(results, args.out / "horizon.png")
+    if args.plot:
+        plot(results, args.plot)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """What importing RegIP costs in a new interpreter, on top of NumPy, scipy.sparse and scipy.linalg, beside cyipopt.
 
-python benchmarks/import_time.py --repeats 9
+The imports take turns, and a first round that fills the caches is not counted.
+
+    python benchmarks/import_time.py --repeats 9
 """
 
 import argparse

@@ -3,7 +3,7 @@
 Solver time leaves out the time inside the callbacks. Peak memory is that of the whole process, and "added" is the part
 of it that came after the solver was loaded.
 
-    python benchmarks/scalable.py --problems oscillator elliptic_3d --sizes 2000 20000 --out out
+    python benchmarks/scalable.py --problems oscillator elliptic_3d --sizes 2000 20000 --plot out/scalable.png
 """
 
 import argparse
@@ -55,7 +55,7 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--sizes", nargs="+", type=int, default=[2000, 8000, 30000], help="rough numbers of variables")
     parser.add_argument("--limit", type=float, default=300, help="seconds for one run")
-    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for scalable.png")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw time and memory against size")
     args = parser.parse_args()
 
     results = {
@@ -63,7 +63,8 @@ def main() -> None:
         for name, size, solver in tqdm(list(product(args.problems, args.sizes, SOLVERS)), unit="run")
     }
     report(results)
-    plot(results, args.problems, sorted(args.sizes), args.out / "scalable.png")
+    if args.plot:
+        plot(results, args.problems, sorted(args.sizes), args.plot)
 
 
 if __name__ == "__main__":

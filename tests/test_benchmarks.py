@@ -3,6 +3,7 @@
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,3 +68,14 @@ def test_the_check_fails_a_spoiled_answer(script, part, fault):
 def test_ipopts_multipliers_are_read_with_our_signs(script):
     pytest.importorskip("cyipopt")
     assert script("common").solve("ipopt", script("problems").oscillator(300)).solved
+
+
+def test_the_table_counts_wins_ties_and_losses_and_marks_those_on_time(script):
+    cutest = script("cutest")
+    kinds = {"+": (True, False), "-": (False, False), "t": (False, True)}
+    runs = {kind: SimpleNamespace(solved=solved, out_of_time=late) for kind, (solved, late) in kinds.items()}
+    outcomes = [
+        SimpleNamespace(runs={(s, tol): runs[k] for s, k in (("regip", a), ("ipopt", b)) for tol in cutest.TOLERANCES})
+        for a, b in "+- +- +t ++ ++ t- -+".split()
+    ]
+    assert cutest.score(outcomes, "regip") == ["3 (1)", "2+/1-", "1"] * 2
