@@ -31,6 +31,9 @@ from .patterns import gradient_pattern, hessian_pattern, hessian_products
 
 cnp.import_array()
 
+cdef enum:
+    LONG_RUN = 8  # from this many consecutive columns on, as in a dense fit, a loop without indices pays
+
 
 @cython.final
 cdef class Evaluator:
@@ -226,9 +229,14 @@ cdef class Evaluator:
         cdef double* work = self.work
         cdef double* gradients = self.gradients
         cdef int32_t* columns = self.gradient_columns
-        cdef Py_ssize_t p
-        for p in range(start, end):
-            work[columns[p]] += factor * gradients[p]
+        cdef Py_ssize_t p, count = end - start
+        if count >= LONG_RUN and columns[end - 1] - columns[start] == count - 1:
+            work, gradients = work + columns[start], gradients + start
+            for p in range(count):
+                work[p] += factor * gradients[p]
+        else:
+            for p in range(start, end):
+                work[columns[p]] += factor * gradients[p]
 
 
 cdef inline void gather(double* work, int32_t* columns, double* out, int32_t start, int32_t end) noexcept:

@@ -40,10 +40,11 @@ def names(path: Path, size: int, spare: int = 0) -> list[str] | None:
 
 def _unpacked(data: bytes) -> bytes:
     try:
-        return gzip.decompress(data)
-    except EOFError:
-        line = zlib.decompressobj(wbits=31).decompress(data).count(b"\n") + 1
-        raise ValueError(f"line {line}: the gzip data is cut short") from None
+        try:
+            return gzip.decompress(data)
+        except EOFError:
+            line = zlib.decompressobj(wbits=31).decompress(data).count(b"\n") + 1
+            raise ValueError(f"line {line}: the gzip data is cut short") from None
     except (gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(f"the gzip data is damaged ({error})") from None
 

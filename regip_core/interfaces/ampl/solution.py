@@ -45,7 +45,7 @@ def _lines(model: Model, status: Status, message: str, result: Result | None) ->
     header = model.header
     options = header.options or _USUAL_OPTIONS
     duals = [] if result is None else (0.0 - model.sense * result.y).tolist()
-    yield from (" ".join(message.split()), "", "Options")
+    yield from (" ".join(message.split()).replace(": ", " - "), "", "Options")  # Pyomo would show a colon as \x3a
     yield len(options) + (0 if header.bound_tolerance is None else 2)
     yield from (*options, header.rows, len(duals), header.variables, header.variables)
     if header.bound_tolerance is not None:

@@ -173,6 +173,15 @@ def test_the_hessian_of_a_sum_has_only_the_entries_of_its_terms(problem_of):
     assert list(zip(*problem.hessian_structure, strict=True)) == [(1, 1), (3, 0)]
 
 
+@pytest.mark.parametrize("skipped", [0, 9], ids=["consecutive", "with a gap"])
+def test_a_dense_fit_has_its_normal_matrix_as_hessian(problem_of, skipped):
+    matrix = np.random.default_rng(0).normal(size=(5, 20))
+    matrix[:, skipped] = 0
+    residuals = ("o77 o54 20 " + " ".join(f"o2 n{a} v{j}" for j, a in enumerate(row)) for row in matrix.tolist())
+    problem = problem_of(nl([1] * 20, "o54 5 " + " ".join(residuals)))
+    assert_allclose(hessian(problem, problem.x0), 2 * matrix.T @ matrix, atol=1e-13)
+
+
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_a_sum_nested_100000_deep_is_read_and_stays_sparse(problem_of, side):
     n = 100_000

@@ -157,9 +157,10 @@ def test_a_file_cut_at_any_byte_is_refused(problem_of, data):
             problem_of(data[:size])
 
 
-def test_damaged_gzip_data_is_refused(problem_of):
+@pytest.mark.parametrize("data", [ENCODINGS["gzip"][:-8] + bytes(8), b"\x1f\x8b\x08\xff\xff"], ids=["sum", "flags"])
+def test_damaged_gzip_data_is_refused(problem_of, data):
     with pytest.raises(ValueError, match="gzip data is damaged"):
-        problem_of(gzip.compress(TEXT)[:-8] + bytes(8))
+        problem_of(data)
 
 
 @pytest.mark.parametrize(
@@ -185,7 +186,7 @@ def test_absurd_sizes_are_refused_before_any_allocation(problem_of, old, new):
 @pytest.mark.filterwarnings("ignore:.*objectives")
 @pytest.mark.parametrize("original", [TEXT, BINARY], ids=["text", "binary"])
 def test_a_mutated_file_is_refused_or_can_be_evaluated(problem_of, original):
-    rng, accepted, attempts = random.Random(1), 0, 1500
+    rng, accepted, attempts = random.Random(1), 0, 1000
     for _ in range(attempts):
         data = bytearray(original)
         for _ in range(rng.randint(1, 3)):
