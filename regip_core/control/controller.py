@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from regip_core import Iteration, Options, RegIP, Status
+from regip_core import Iteration, Options, RegIP, Result, Status
 
 from . import values
 from .problem import OptimalControl
@@ -131,14 +131,7 @@ class Controller:
         transcription = self._transcription
         start = self._start or transcription.guess(case, None)
         self.iterations, self._complaint = 0, None
-        if self._relaxed:
-            outcome = self._solve_relaxed(case, start, budget)
-        else:
-            self._price = self._first_price(case, start)
-            outcome = self._solve_strict(case, start, budget, self._price if transcription.soft.any() else inf)
-            self._relaxed = self._suspect or _broke_down(outcome)
-            if self._relaxed and not budget.spent():
-                outcome = self._solve_relaxed(case, start, budget)
+        outcome = (self._solve_relaxed if self._relaxed else self._try_strict)(case, start, budget)
         if _broke_down(outcome):
             # The last plan is worth more than the point at which a solve broke down.
             x = np.clip(start.x, case.lower[: transcription.n], case.upper[: transcription.n])
@@ -146,6 +139,22 @@ class Controller:
             outcome, self._relaxed = outcome._replace(point=Start(x)), False
         self.plan = Solution(transcription, case, outcome._replace(message=self._complaint or outcome.message))
         return self.plan
+
+    def _try_strict(self, case: Case, start: Start, budget: _Budget) -> Outcome:
+        """Solve the problem as it was stated, and turn to its relaxation at the first sign of trouble."""
+        self._price = self._first_price(case, start)
+        can_relax = self._transcription.soft.any()
+        outcome = self._solve_strict(case, start, budget, self._price if can_relax else inf)
+        self._relaxed = self._suspect or _broke_down(outcome) or (can_relax and _jammed(outcome.result))
+        if not self._relaxed:
+            return outcome
+        if not budget.spent():
+            # Multipliers from before a disturbance this large only hold the first steps back.
+            return self._solve_relaxed(case, Start(start.x), budget)
+        if self._suspect:
+            limit = Status.TIME_LIMIT if budget.iterations else Status.ITERATION_LIMIT
+            return outcome._replace(status=limit, message="The step's budget ran out; the problem may be infeasible.")
+        return outcome
 
     def _first_price(self, case: Case, start: Start) -> float:
         """Well above the multipliers that a feasible problem is likely to have."""
@@ -159,11 +168,8 @@ class Controller:
         self._ceiling, self._suspect = ceiling, False
         budget.grant(self._program.solver)
         outcome = self._charged(self._transcription.solve(self._program, case, start), budget)
-        result = outcome.result
-        if result.success:
-            self._largest_multiplier = abs(result.y).max()
-        elif ceiling < inf and result.iterations:
-            self._suspect |= result.primal_error > NEGLIGIBLE and result.history[-1].alpha_primal < JAMMED
+        if outcome.result.success:
+            self._largest_multiplier = abs(outcome.result.y).max()
         return outcome
 
     def _watch(self, record: Iteration) -> bool:
@@ -214,3 +220,8 @@ class Controller:
 
 def _broke_down(outcome: Outcome) -> bool:
     return not (outcome.result.success or outcome.status in _CUT_SHORT)
+
+
+def _jammed(result: Result) -> bool:
+    limited = result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and result.iterations > 0
+    return limited and result.primal_error > NEGLIGIBLE and result.history[-1].alpha_primal < JAMMED
