@@ -15,12 +15,6 @@ cdef enum:
     WAITING_FRONTS = 8   # a front's children may wait with this many times its own area,
     WAITING_AREA = 16384  # and this much more
 
-cdef double T[12]
-def tune(values):
-    for i, v in enumerate(values):
-        T[i] = v
-tune([150, 0.5, 1.5, 2, 1, 6, 1000, 200, 5, 0.08])
-
 
 cdef struct Shape:
     double pivots, border
@@ -30,12 +24,12 @@ cdef struct Shape:
 # Times are in nanoseconds, for one factorization and a few solves. Only their ratios matter.
 cdef inline double sparse_time(Shape s) noexcept:
     cdef double size = s.pivots + s.border, scanned = s.pivots * (s.border + s.pivots / 2)
-    return T[0] + T[1] * size * size + T[2] * s.border * s.border + T[3] * scanned + T[4] * s.flops + T[5] * s.entries
+    return 150 + 0.5 * size * size + 1.5 * s.border * s.border + 2 * scanned + s.flops + 6 * s.entries
 
 
 cdef inline double dense_time(Shape s) noexcept:
     cdef double flops = s.pivots * (s.border * (s.border + s.pivots) + s.pivots * s.pivots / 3)
-    return T[6] + T[7] * s.pivots + T[2] * s.border * s.border + T[8] * s.pivots * (s.border + s.pivots / 2) + T[9] * flops
+    return 1000 + 200 * s.pivots + 1.5 * s.border * s.border + 5 * s.pivots * (s.border + s.pivots / 2) + 0.08 * flops
 
 
 cdef inline double time(Shape s) noexcept:

@@ -10,6 +10,7 @@ from linalg.backend import Indices, Mask
 from linalg.matrix import SymmetricMatrix
 from linalg.native.amalgamation import amalgamate
 from linalg.native.assembly import AssemblyTree, single_front
+from linalg.native.crew import Crew
 from linalg.native.elimination import EliminationTree
 from linalg.native.graph import Graph
 from linalg.native.matching import pair_up
@@ -18,6 +19,7 @@ from linalg.native.minimum_degree import minimum_degree
 
 TINY = 32  # up to this order, an analysis costs more than it saves
 NEARLY_FULL = 0.7  # and so it does from this share of the triangle
+SHORT = 24  # entries in a column of L, up to which a tape is faster than a front
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
 THREADS_PAY = 2e6  # estimated nanoseconds of a factorization
 PARTNER_SHARE = 0.1  # of a row's largest entry, for a variable to be its partner
@@ -33,30 +35,48 @@ class Analysis(NamedTuple):
     shares: list[Indices]  # the fronts of each worker
     entries: float  # of L, without padding or delays
     flops: float
+    time: float = 0.0  # of a factorization, estimated in nanoseconds
+    short: int = 0  # unknowns whose columns of L have at most `SHORT` entries
 
 
-def analyse(
-    matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int, poll: Callable[[], None]
-) -> Analysis:
+def analyse(matrix: SymmetricMatrix, positive: int, weak: Mask | None, crew: Crew) -> Analysis:
+    if _one_front_will_do(matrix):
+        return _one_front(matrix)
+    node_of, nodes = choose_nodes(matrix, positive, weak)
+    return _plan(matrix, node_of, best_order(Graph(matrix, node_of, nodes), crew.poll), crew)
+
+
+def analyse_in_order(matrix: SymmetricMatrix, order: Indices, crew: Crew) -> Analysis:
+    if _one_front_will_do(matrix):
+        return _one_front(matrix, order)
+    node_of = np.arange(matrix.size, dtype=np.int32)
+    return _plan(matrix, node_of, EliminationTree(Graph(matrix, node_of, matrix.size), order), crew)
+
+
+def _one_front_will_do(matrix: SymmetricMatrix) -> bool:
+    size = matrix.size
+    return size <= TINY or 2 * len(matrix.values) >= NEARLY_FULL * size * (size + 1)
+
+
+def _one_front(matrix: SymmetricMatrix, order: Indices | None = None) -> Analysis:
     size = matrix.size
     triangle = size * (size + 1) / 2
-    if size <= TINY or len(matrix.values) >= NEARLY_FULL * triangle:
-        return Analysis(single_front(matrix, size > TINY), _ONLY_FRONT, triangle, triangle * (2 * size + 1) / 3)
+    return Analysis(single_front(matrix, size > TINY, order), _ONLY_FRONT, triangle, triangle * (2 * size + 1) / 3)
 
-    node_of, nodes = choose_nodes(matrix, positive, weak)
-    steps = best_order(Graph(matrix, node_of, nodes), poll)
+
+def _plan(matrix: SymmetricMatrix, node_of: Indices, steps: EliminationTree, crew: Crew) -> Analysis:
     check_fits(steps.entries, steps.largest_front)
     front_of_step, parents, dense, times = amalgamate(steps)
-    poll()
+    crew.poll()
     tree = AssemblyTree(matrix, *steps.spread(node_of, front_of_step), parents, dense)
-
-    if threads > 1 and times.sum() > THREADS_PAY:
+    time = float(times.sum())
+    if crew.threads > 1 and time > THREADS_PAY:
         from linalg.native.shares import deal
 
-        shares = deal(parents, times, threads)
+        shares = deal(parents, times, crew.threads)
     else:
         shares = [np.arange(tree.size, dtype=np.int32)]
-    return Analysis(tree, shares, steps.entries, steps.flops)
+    return Analysis(tree, shares, steps.entries, steps.flops, time, int(steps.weights @ (steps.borders <= SHORT)))
 
 
 def choose_nodes(matrix: SymmetricMatrix, positive: int, weak: Mask | None) -> tuple[Indices, int]:

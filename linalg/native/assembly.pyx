@@ -2,12 +2,13 @@
 
 cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport free, qsort
+from libc.stdlib cimport free
 from libc.string cimport memset
 
 from linalg.arrays cimport ints, zeros
 from linalg.matrix cimport SymmetricMatrix
 from linalg.native.buffer cimport room
+from linalg.native.sorting cimport sort
 
 cnp.import_array()
 
@@ -127,26 +128,10 @@ cdef class AssemblyTree:
             used += count
 
 
-def single_front(SymmetricMatrix matrix not None, bint dense):
+def single_front(SymmetricMatrix matrix not None, bint dense, cnp.ndarray sequence=None):
     """The tree that holds the whole matrix in one front."""
     cdef cnp.ndarray parents = zeros(1, cnp.NPY_INT32), kinds = zeros(1, cnp.NPY_INT32)
     ints(parents, 1)[0], ints(kinds, 1)[0] = -1, dense
-    sequence = cnp.PyArray_Arange(0, matrix.size, 1, cnp.NPY_INT32)
+    if sequence is None:
+        sequence = cnp.PyArray_Arange(0, matrix.size, 1, cnp.NPY_INT32)
     return AssemblyTree(matrix, sequence, zeros(matrix.size, cnp.NPY_INT32), parents, kinds)
-
-
-cdef int compare(const void* a, const void* b) noexcept nogil:
-    return (<int32_t*>a)[0] - (<int32_t*>b)[0]
-
-
-cdef inline void sort(int32_t* items, int32_t count) noexcept:
-    cdef int32_t k, i, item
-    if count > 96:
-        qsort(items, count, sizeof(int32_t), compare)
-        return
-    for k in range(1, count):
-        item, i = items[k], k
-        while i and items[i - 1] > item:
-            items[i] = items[i - 1]
-            i -= 1
-        items[i] = item

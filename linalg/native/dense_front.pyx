@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, idamax
 
 from linalg.native.front cimport Front
-from linalg.native.pivoting cimport pair_quality, record_pair, record_single, settled, single_quality
+from linalg.native.pivoting cimport pair_quality, record_pair, record_single, settled_in, single_quality
 from linalg.native.update cimport Product, subtract_product
 
 cdef enum:
@@ -76,7 +76,7 @@ cdef inline bint try_pivot(Search* s, int64_t candidate, double threshold) noexc
     """
     cdef Front* f = s.front
     cdef int64_t k = f.done, partner = candidate
-    cdef double own = load_column(s, candidate, s.first), pivot = settled(f, f.unknowns[candidate], own)
+    cdef double own = load_column(s, candidate, s.first), pivot = settled_in(f, f.unknowns[candidate], own)
     cdef double alone = single_quality(pivot, largest(s.first + k, f.size - k)), paired = 0, partner_alone = 0
     cdef double joint = 0, other = 0, other_pivot = 0, other_rest
     if alone < f.rules.good:
@@ -85,7 +85,7 @@ cdef inline bint try_pivot(Search* s, int64_t candidate, double threshold) noexc
     if joint != 0:
         other = load_column(s, partner, s.second)
         s.first[partner] = s.second[candidate] = 0
-        other_rest, other_pivot = largest(s.second + k, f.size - k), settled(f, f.unknowns[partner], other)
+        other_rest, other_pivot = largest(s.second + k, f.size - k), settled_in(f, f.unknowns[partner], other)
         paired = pair_quality(own, joint, other, largest(s.first + k, f.size - k), other_rest)
         partner_alone = single_quality(other_pivot, max(other_rest, fabs(joint)))
         s.first[partner] = s.second[candidate] = joint

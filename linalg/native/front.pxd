@@ -5,12 +5,15 @@ from linalg.native.factors cimport Pivot
 
 
 cdef struct Rules:
-    double* values           # of the matrix,
-    int32_t* diagonal_slots  # and where its diagonal is
+    double* values           # of the matrix
+    double* diagonal         # of the matrix, before any elimination
+    double* weights          # of the unknowns, by which a sparse front discounts the entries of L
+    int32_t* excess          # of the subtrees that were eliminated before, by the unknown above them; or NULL
     int32_t primal           # the unknowns before this one should give positive pivots
     double good              # a pivot of this quality ends the search for a better one,
     double threshold         # and one of this quality is not put off
     void* crew               # a `Crew`
+    bint thorough            # whether to go on after a proof that the inertia is wrong
     bint shared              # whether big updates may use the crew's threads
 
 

@@ -2,11 +2,14 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove, memset
 
 from linalg.arrays cimport doubles, ints, zeros
+from linalg.matrix cimport SymmetricMatrix
 from linalg.native.assembly cimport AssemblyTree, Entry, Plan
 from linalg.native.buffer cimport Buffer, room
 from linalg.native.dense_front cimport eliminate_dense, form_corner
@@ -40,28 +43,70 @@ cdef class Factorization:
     cdef cnp.ndarray update_array, scratch
     cdef Update* updates
     cdef readonly list workers
-    cdef int32_t primal
+    cdef Rules rules
+    cdef object referents  # of the pointers in `rules`
 
     def __init__(self, AssemblyTree tree not None, int primal, shares):
-        self.tree, self.primal = tree, primal
+        self.tree, self.rules.primal = tree, primal
         self.update_array = zeros(tree.size * sizeof(Update), cnp.NPY_UINT8)
         self.updates = <Update*>cnp.PyArray_DATA(self.update_array)
         self.scratch = zeros(2 * <Py_ssize_t>tree.matrix.size + 1, cnp.NPY_FLOAT64)
         self.workers = [Worker(tree, fronts) for fronts in shares]
 
-    def factor(self, int share, double good, double threshold, crew):
+    def prepare(self, double good, double threshold, bint thorough, crew, cnp.ndarray diagonal, cnp.ndarray excess):
+        """Start a factorization of the present values. A `thorough` one goes on when the inertia is wrong.
+
+        If they are a Schur complement, give the `diagonal` that they had before, and the `excess` under each unknown.
+        """
+        cdef SymmetricMatrix matrix = self.tree.matrix
+        cdef Rules* rules = &self.rules
+        cdef int32_t* slots = ints(matrix.diagonal, matrix.size)
+        cdef int32_t k
+        cdef Worker worker
+        for worker in self.workers:
+            worker.clear()
+        self.referents = crew, diagonal, excess
+        rules.good, rules.threshold, rules.crew, rules.values = good, threshold, <void*>crew, doubles(matrix.values, 0)
+        rules.thorough = thorough
+        rules.excess = NULL if excess is None else ints(excess, matrix.size)
+        rules.weights = doubles(self.scratch, 0)  # which is free until the first solve
+        rules.diagonal = rules.weights + matrix.size if diagonal is None else doubles(diagonal, matrix.size)
+        for k in range(matrix.size):
+            rules.weights[k] = 1
+            if diagonal is None:
+                rules.diagonal[k] = rules.values[slots[k]]
+        if self.tree.size > 1:
+            weigh(matrix, rules.weights)
+
+    def factor(self, int share):
         """Run one worker. False if the matrix is singular or not finite, or its inertia is wrong."""
         cdef Worker worker = self.workers[share]
-        cdef Rules rules = Rules(
-            doubles(self.tree.matrix.values, 0), ints(self.tree.matrix.diagonal, 0), self.primal, good, threshold,
-            <void*>crew, share == len(self.workers) - 1,
-        )
+        cdef Rules rules = self.rules
+        if self.referents is None:
+            raise RuntimeError("factor needs a call of prepare")
+        rules.shared = share == len(self.workers) - 1
         if self.tree.matrix.size <= SMALL:
             worker.run(&rules, self.updates)
         else:
             with nogil:
                 worker.run(&rules, self.updates)
         return worker.finished
+
+    def sequence(self):
+        """The unknowns in the order of their elimination, and the widths of the pivots: 1, or 2 followed by 0."""
+        cdef int32_t size = self.tree.matrix.size, k, done = 0
+        cdef cnp.ndarray order = zeros(size, cnp.NPY_INT32), widths = zeros(size, cnp.NPY_INT32)
+        cdef int32_t* unknown = ints(order, size)
+        cdef int32_t* width = ints(widths, size)
+        cdef Pivot* pivots
+        cdef Worker worker
+        for worker in self.workers:
+            pivots = <Pivot*>worker.factors.pivots.data
+            for k in range(worker.pivots):
+                unknown[done] = pivots[k].unknown
+                width[done] = 0 if k and pivots[k - 1].coupling != 0 else 1 + (pivots[k].coupling != 0)
+                done += 1
+        return order, widths
 
     def inertia(self):
         """The positive and negative pivots of the fronts that were finished."""
@@ -71,11 +116,6 @@ cdef class Factorization:
             positive += worker.pivots - worker.negative
             negative += worker.negative
         return positive, negative
-
-    def clear(self):
-        cdef Worker worker
-        for worker in self.workers:
-            worker.clear()
 
     def statistics(self):
         """The stored entries of L, and the delays."""
@@ -100,6 +140,23 @@ cdef class Factorization:
         for worker in reversed(self.workers):
             y -= worker.pivots
             backward(&worker.factors, x, y, work)
+
+
+cdef weigh(SymmetricMatrix matrix, double* weights):
+    """The scaling that would roughly equilibrate the matrix: one over the root of each row's 1-norm."""
+    cdef int32_t size = matrix.size, j, p
+    cdef int32_t* starts = ints(matrix.starts, size + 1)
+    cdef int32_t* indices = ints(matrix.indices, starts[size])
+    cdef double* values = doubles(matrix.values, starts[size])
+    cdef double total
+    for j in range(size):
+        total = fabs(values[starts[j + 1] - 1]) + DBL_MIN
+        for p in range(starts[j], starts[j + 1] - 1):
+            weights[indices[p]] += fabs(values[p])
+            total += fabs(values[p])
+        weights[j] = total
+    for j in range(size):
+        weights[j] = 1 / sqrt(weights[j])
 
 
 @cython.final
@@ -166,7 +223,6 @@ cdef class Worker:
         cdef int64_t work = 0
         cdef Front front
         front.rules = rules
-        self.clear()
         memset(self.waiting, 0, self.tree.size * sizeof(int32_t))
         for k in range(self.count):
             if not self.factor_front(&front, self.fronts[k], updates):
@@ -231,11 +287,14 @@ cdef class Worker:
                    updates[child].delayed * sizeof(int32_t))
             k += updates[child].delayed
             child = self.tree.plans[child].sibling
+        if f.rules.excess:
+            for k in range(delayed, f.summed):
+                f.excess += f.rules.excess[f.unknowns[k]]
         # The subtree and the rows that touch it form a principal submatrix with, if all is well, one negative
         # eigenvalue for each row. By interlacing, the subtree alone has no more.
         for k in range(size):
             rows += f.unknowns[k] >= primal
-        f.spare = rows - f.excess
+        f.spare = size if f.rules.thorough else rows - f.excess
         return 0
 
     cdef inline void assemble(self, Front* f, Plan* plan, Update* updates) noexcept nogil:

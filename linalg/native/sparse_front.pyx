@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from linalg.native.factors cimport Factors, Pivot
 from linalg.native.front cimport Front
-from linalg.native.pivoting cimport pair_quality, record_pair, record_single, settled
+from linalg.native.pivoting cimport pair_quality, record_pair, record_single, settled_in
 
 
 cdef struct Sweep:
@@ -104,6 +104,15 @@ cdef inline bint nonzero(double* value) noexcept nogil:
     return bits << 1 != 0
 
 
+cdef inline double discounted(Sweep* s, double* entries, int64_t count, double own_weight) noexcept nogil:
+    """The largest of a column's entries. One in a row of larger scale than the pivot's does less harm, and counts less."""
+    cdef double largest = 0
+    cdef int64_t i
+    for i in range(count):
+        largest = max(fabs(entries[i]) * min(s.front.rules.weights[s.front.unknowns[s.places[i]]], own_weight), largest)
+    return largest / own_weight
+
+
 cdef inline bint try_pivot(Sweep* s, int64_t place) noexcept nogil:
     """Eliminate an unknown that is not on the waiting list: alone, or with the one there that it is most joined to."""
     cdef Front* f = s.front
@@ -111,7 +120,7 @@ cdef inline bint try_pivot(Sweep* s, int64_t place) noexcept nogil:
     cdef double* entries = s.first
     cdef int32_t* places = s.places
     cdef int64_t i, count = 0, partner = -1
-    cdef double largest = 0, pivot = settled(f, f.unknowns[place], column[place])
+    cdef double largest = 0, pivot = settled_in(f, f.unknowns[place], column[place])
     for i in range(s.waiters):
         places[count], entries[count] = s.waiting[i], entry(f, s.waiting[i], place)
         if fabs(entries[count]) > largest:
@@ -124,7 +133,10 @@ cdef inline bint try_pivot(Sweep* s, int64_t place) noexcept nogil:
     for i in range(touched, count):
         entries[i] = column[places[i]]
         largest = max(fabs(entries[i]), largest)
-    if pivot == 0 or fabs(pivot) < s.threshold * largest:
+    if pivot == 0 or (
+        fabs(pivot) < s.threshold * largest
+        and fabs(pivot) < s.threshold * discounted(s, entries, count, f.rules.weights[f.unknowns[place]])
+    ):
         return partner >= 0 and try_pair(s, partner, place)
     for i in range(touched):
         s.changed[places[i]] = True
@@ -154,7 +166,7 @@ cdef bint try_pair(Sweep* s, int64_t partner, int64_t place) noexcept nogil:
     cdef Front* f = s.front
     cdef double* left = f.a + partner * f.size
     cdef double* right = f.a + place * f.size
-    cdef double a = left[partner], b = entry(f, partner, place), c = right[place], first_rest = 0, second_rest = 0
+    cdef double a = left[partner], b = entry(f, partner, place), c = right[place]
     cdef int64_t i, count = 0
     for i in range(s.waiters):
         if s.waiting[i] != partner:
@@ -165,9 +177,10 @@ cdef bint try_pair(Sweep* s, int64_t partner, int64_t place) noexcept nogil:
     for i in range(s.horizon, f.size):
         s.places[count], s.first[count], s.second[count] = i, left[i], right[i]
         count += nonzero(left + i) | nonzero(right + i)
-    for i in range(count):
-        first_rest, second_rest = max(fabs(s.first[i]), first_rest), max(fabs(s.second[i]), second_rest)
-    cdef double quality = pair_quality(a, b, c, first_rest, second_rest)
+    cdef double weight = min(f.rules.weights[f.unknowns[partner]], f.rules.weights[f.unknowns[place]])
+    cdef double quality = pair_quality(
+        a, b, c, discounted(s, s.first, count, weight), discounted(s, s.second, count, weight)
+    )
     if quality == 0 or quality < s.threshold:
         return False
     for i in range(touched):

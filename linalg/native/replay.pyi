@@ -1,0 +1,13 @@
+from linalg.backend import Indices, Vector
+from linalg.native.tape import Tape
+
+class Replay:
+    tape: Tape
+    excess: Indices
+    core_part: Vector
+    negative: int
+    growth: float
+    def __init__(self, tape: Tape) -> None: ...
+    def factor(self, learn: float = 0) -> bool: ...
+    def forward(self, rhs: Vector) -> None: ...
+    def backward(self, out: Vector) -> None: ...
