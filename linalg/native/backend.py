@@ -31,6 +31,7 @@ class NativeBackend:
     _search: Fronts | None = None
     _taped: Taped | None = None
     _current: Fronts | Taped
+    _trust: float
 
     def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
         self.matrix, self.positive, self.weak = matrix, positive, weak
