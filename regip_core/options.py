@@ -71,7 +71,7 @@ class Options:
     predictor_corrector: bool = _option(True, _FLAG, "Move mu and rho at every step while there is progress.")
     second_attempt: bool = _option(True, _FLAG, "After a stall or an infeasible end, try once more from the start.")
     rho0: float = _option(1e-8, _POSITIVE, "First proximal penalty parameter.")
-    rho_min: float = _option(1e-20, _POSITIVE, "Smallest rho. Rows still violated there go to restoration.")
+    rho_min: float = _option(1e-40, _POSITIVE, "Smallest rho. Rows still violated there go to restoration.")
     theta_rho: float = _option(0.5, _RATE, "rho is kept if the violation falls to this fraction.")
     kappa_rho: float = _option(0.1, _FRACTION, "Otherwise rho is multiplied by this.")
     mu0: float = _option(0.1, _POSITIVE, "First barrier parameter.")
@@ -90,6 +90,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "predictor_corrector": False,
         "second_attempt": False,
         "rho0": 1e-6,
+        "rho_min": 1e-20,
         "kappa_rho": 0.5,
         "theta_mu": 0.5,
         "mu_power": 1.0,

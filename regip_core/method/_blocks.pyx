@@ -167,6 +167,23 @@ cdef class Blocks:
             self.pull[form._index[k]] += form._sign[k] * p._z[k]
         self.condense()
 
+    def hold(self, Point p not None, double weight):
+        """After `least_squares`: let the entries at an active bound of `p` count `weight` times less."""
+        cdef Py_ssize_t k
+        for k in range(min(self.form.bounds, p.form.bounds)):
+            if p._gap[k] < p._z[k]:
+                self.diagonal_sum[self.form._index[k]] = weight
+        self.condense()
+
+    def nearest(self, Subproblem sub not None, Point p):
+        """Write the right side for which the system of `least_squares` gives the shortest move onto the rows."""
+        cdef Py_ssize_t i
+        sub.check(p)
+        memset(self.pull, 0, self.form.size * sizeof(double))
+        for i in range(self.form.m):
+            self.residual[i] = p._c[i] - p._w[self.form.n + i]
+        self.condense()
+
     def push(self, cnp.ndarray force):
         """Write a right side that is only a force on x."""
         cdef Form form = self.form

@@ -1,38 +1,47 @@
-"""Directions of least curvature, by inverse iteration with the factorization at hand, and moves along them."""
+"""Directions of least curvature, by Lanczos's method on the factorization at hand, and moves along them."""
 
 import numpy as np
 
 from ..model._form import Point
-from ..model.arrays import scattered
+from ..model.arrays import Vector, scattered
 from .newton import Newton
 from .subproblem import Subproblem
 
-INVERSE_ITERATIONS = 12
+LANCZOS_STEPS = 12
 # Curvature counts as negative below this, in scaled units.
 FLAT = -1e-6
 PROBES = 8
 
 
-def least_curvature(newton: Newton, subproblem: Subproblem, point: Point, rounds: int = INVERSE_ITERATIONS) -> float:
+def least_curvature(newton: Newton, subproblem: Subproblem, point: Point) -> float:
     """Leave in `newton.direction` a direction along the constraints, of length one in x. Return its curvature."""
-    kkt, direction = newton.kkt, newton.direction
-    force, curvature = scattered(point.form.n), 0.0
-    for _ in range(rounds):
+    kkt, direction, n = newton.kkt, newton.direction, point.form.n
+
+    def response(force: Vector) -> Vector:
+        """(H + delta I)⁻¹ force, along the constraints."""
         kkt.blocks.push(force)
-        usable = kkt.solve(subproblem, point, direction)
-        x = direction.w[: point.form.n]
-        length = float(np.sqrt(x @ x))
-        if not (usable and 0 < length < np.inf):
+        if not kkt.solve(subproblem, point, direction):
             direction.w[:] = 0.0
-            return 0.0
-        # The solve gives (H + delta I) x = force along the constraints, and with it a Rayleigh quotient.
-        previous, curvature = curvature, float(x @ force) / length**2 - kkt.delta
-        force = x / length
-        if curvature < 0 and abs(curvature - previous) < -0.1 * curvature:
+        return direction.w[:n].copy()
+
+    basis, images, force = np.zeros((0, n)), np.zeros((0, n)), scattered(n)
+    for _ in range(min(LANCZOS_STEPS, n)):
+        before = np.linalg.norm(force)
+        for _ in range(2):
+            force = force - (basis @ force) @ basis
+        if not 1e-13 * before < (length := np.linalg.norm(force)) < np.inf:
             break
-    direction.w[:] /= length
+        basis = np.vstack((basis, force / length))
+        force = response(basis[-1])
+        images = np.vstack((images, force))
+    force = np.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
+    x = response(force)
     direction.y[:] = direction.z[:] = 0.0
-    return curvature
+    if not 0 < (length := np.linalg.norm(x)) < np.inf:
+        direction.w[:] = 0.0
+        return 0.0
+    direction.w[:] /= length
+    return float(x @ force / length**2 - kkt.delta)
 
 
 def leave_saddle(newton: Newton, subproblem: Subproblem, point: Point) -> bool:

@@ -15,6 +15,7 @@ from . import start, warm
 from .barrier import BARRIERS
 from .kkt import NewtonSystem
 from .monitor import LOOSEST_BY_DIFFERENCES, Diverged, Finished, Monitor, drop_multipliers
+from .multipliers import polish
 from .newton import Newton
 from .outer import Attempt
 from .subproblem import Subproblem
@@ -118,9 +119,13 @@ class Method:
             status = Status.STALLED
         if point.gradient_norm == 0 and point.primal_error <= monitor.acceptable_tol:
             drop_multipliers(point)
+        elif point.primal_error <= monitor.acceptable_tol and POLISH:
+            self.kkt.deadline = inf
+            polish(self.newton, self.subproblem, point)
         if point.error <= monitor.acceptable_tol:
             return Status.SOLVED if monitor.passes(point) else Status.ACCEPTABLE
         return status
 
 
 PUSH2, RHO2, MU2, ADAPT2, RESTORE2 = 0.1, 1e-8, 0.1, False, True
+POLISH = True

@@ -40,7 +40,7 @@ class NewtonSystem:
     def reset(self, deadline: float) -> None:
         self.deadline = deadline
         self.delta = self.last_delta = 0.0
-        self.factorizations, self.decay = 0, DECAY
+        self.factorizations, self.decay, self.streak = 0, DECAY, 0
         self.quasi_newton: LimitedMemory | None = None
         self._low_rank: LowRank | None = None
         if self.model.quasi_newton is not None:
@@ -81,7 +81,9 @@ class NewtonSystem:
 
     def factor(self, rho: float, least: float = 0.0) -> None:
         """Factor with the first `delta ≥ least` that gives the right inertia."""
-        if self.factor_with(rho, least):
+        self.streak += 1
+        if (least or not (self.delta and self.streak > SKIP and self.streak % PERIOD)) and self.factor_with(rho, least):
+            self.streak = 0
             self.last_delta *= FORGET
             self.decay = DECAY
             return
@@ -107,3 +109,4 @@ class NewtonSystem:
 
 
 FORGET, ACCEL = 1.0, 1.0
+SKIP, PERIOD = 10000, 2

@@ -51,7 +51,8 @@ class LineSearch:
     def __init__(self, model: Model, kkt: NewtonSystem) -> None:
         self.model, self.kkt = model, kkt
         self.filter = Filter()
-        self.trial = Point(model.form)
+        self.y_follows_z = False
+        self.trial, self.spare = Point(model.form), Point(model.form)
         self.correction = Step(model.form)
         self.alpha_primal = self.alpha_dual = 0.0
         self.trials, self.shortened, self.blocked, self.blockings = 0, False, False, 0
@@ -69,7 +70,7 @@ class LineSearch:
         trial = self.trial
         self.alpha_primal, self.alpha_dual = primal, dual
         self.trials += 1
-        step.take(point, trial, primal, dual, 0.5 * max(min(1 - TAU, subproblem.mu), LEAST_KEPT))
+        step.take(point, trial, primal, dual, 0.5 * max(min(1 - TAU, subproblem.mu), LEAST_KEPT), dual if self.y_follows_z else min(primal, 1.0))
         if not self.model.evaluate(trial):
             return False
         subproblem.settle_slacks(trial, SETTLE)
@@ -106,6 +107,8 @@ class LineSearch:
                 accepted = self.accepts(theta, phi, slope, alpha, new_theta, new_phi)
                 if correct and not accepted and alpha == first and new_theta >= theta and new_theta > 0:
                     accepted = self._correct(subproblem, point, theta, phi, slope, new_theta)
+                elif accepted and alpha == 1 and phi - new_phi > -BETTER * slope > NOISE2 * abs(phi) and (theta <= self.filter.theta_min):
+                    self._extend(subproblem, point, step, dual, max(theta, new_theta, XTHETA), new_phi)
                 if accepted and self.complete(subproblem):
                     if not self._is_descent_step(theta, slope, alpha):
                         self.filter.add((1 - GAMMA_THETA) * theta, phi - GAMMA_PHI * theta)
@@ -114,6 +117,20 @@ class LineSearch:
             alpha *= 0.5
             if alpha < shortest or alpha * step.relative_norm < 1e-16:
                 return False
+
+    def _extend(self, subproblem: Subproblem, point: Point, step: Step, dual: float, theta: float, phi: float) -> None:
+        """The full step gained more than its quadratic model promised: double it while the objective falls."""
+        alpha = 1.0
+        while alpha < LONGEST and 2 * alpha * step.gap_rate < XGAP:
+            self.spare.swap(self.trial)
+            if self.visit(subproblem, point, step, 2 * alpha, dual):
+                new_theta, new_phi = subproblem.merits(self.trial)
+                if new_phi < phi and new_theta <= theta:
+                    alpha, phi = 2 * alpha, new_phi
+                    continue
+            self.trial.swap(self.spare)
+            break
+        self.alpha_primal = alpha
 
     def _shortest(self, theta: float, slope: float) -> float:
         """Below this length no trial could make sufficient progress."""
@@ -143,16 +160,20 @@ class LineSearch:
             return False
         return progress
 
+    def bend(self, subproblem: Subproblem, point: Point) -> bool:
+        """A second-order correction: solve again for the constraint values met at `trial`, and move it there."""
+        self.kkt.blocks.correct(subproblem, self.trial, self.alpha_primal)
+        return self.kkt.solve(subproblem, point, self.correction) and self.visit(
+            subproblem, point, self.correction, *self.longest(subproblem, self.correction)
+        )
+
     def _correct(
         self, subproblem: Subproblem, point: Point, theta: float, phi: float, slope: float, new_theta: float
     ) -> bool:
         """Second-order corrections: solve again for the constraint values met at the trial."""
-        alpha, kkt = self.alpha_primal, self.kkt
+        alpha = self.alpha_primal
         for _ in range(CORRECTIONS):
-            kkt.blocks.correct(subproblem, self.trial, self.alpha_primal)
-            if not kkt.solve(subproblem, point, self.correction):
-                return False
-            if not self.visit(subproblem, point, self.correction, *self.longest(subproblem, self.correction)):
+            if not self.bend(subproblem, point):
                 return False
             previous = new_theta
             new_theta, new_phi = subproblem.merits(self.trial)
@@ -164,3 +185,4 @@ class LineSearch:
 
 
 BLOCKINGS = 1000
+BETTER, LONGEST, XGAP, XTHETA, NOISE2 = 0.55, 64, 0.9, 1e-10, 1e-12

@@ -88,7 +88,8 @@ class Monitor:
         if point.primal_error <= self.acceptable_tol:
             self._remember(point)
         if self.best is not None:
-            self._idle += 1
+            falling = self.history[-2:][0].objective - record.objective > FALLING * max(1.0, abs(record.objective))
+            self._idle += SLOW if falling else 1
             if point.error < 0.5 * self._reference:
                 self._reference, self._idle = point.error, 0
             elif self._idle >= PATIENCE and not self.solved(point):
@@ -111,7 +112,9 @@ class Monitor:
             raise Diverged
 
     def _remember(self, point: Point) -> None:
-        if point.error <= self.acceptable_tol and (self.best is None or point.error < self.best.error):
+        if point.error <= self.acceptable_tol and (self.best is None or point.error < self.best.error or point.objective < self.best.objective - LOWER * max(point.form.objective_scale, abs(point.objective))):
+            if self.best is not None and point.error > self.best.error:
+                self._reference = inf
             self.best = self.best or Point(point.form)
             self.best.copy(point)
         if self.feasible is None:
@@ -140,3 +143,4 @@ def drop_multipliers(point: Point) -> None:
     point.y[:] = 0.0
     point.z[:] = NEGLIGIBLE_Z
     point.measure()
+FALLING, SLOW, LOWER = 1e-10, 0.1, 1e-4

@@ -20,7 +20,6 @@ LEAST = 0.6
 WATCH_AFTER = 4
 WATCH_STEPS = 3
 CRAWL = 0.02
-CRAWL_STEPS = 6
 NOISE = 1e-11
 GONDZIO = 0
 KEEP_FILTER = False
@@ -42,8 +41,10 @@ class Newton:
 
     def restart(self, violation: float) -> None:
         self.search.filter.restart(violation)
-        self.shortened = self.crawled = 0
+        self.shortened = self.crawled = self.closing = 0
+        self.last_norm = 0.0
         self.watch_after = WATCH_AFTER
+        self.mu_max = MU_MAX
 
     def solve(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         """Move the point until it solves the subproblem to `tolerance`, or solves the problem itself."""
@@ -79,10 +80,17 @@ class Newton:
                 raise NoStep
             self.shortened += search.shortened
         self.accept(subproblem, point, phase)
-        gain = search.alpha_primal * (1 - direction.lag / (self.violation or 1.0))
+        if self.kkt.delta and search.alpha_primal < HOLD_BELOW:
+            self.kkt.decay = HOLD
+        if self.kkt.delta and search.alpha_primal >= 1 and direction.norm < SADDLE * self.last_norm:
+            self.closing += 1
+        elif not self.kkt.delta or search.alpha_primal < 1:
+            self.closing = 0
+        self.last_norm = direction.norm
+        gain = min(search.alpha_primal, 1.0) * (1 - direction.lag / (self.violation or 1.0))
         if gain < CRAWL and point.primal_error > self.monitor.acceptable_tol:
             self.crawled += 1
-            if self.crawled >= CRAWL_STEPS:
+            if self.crawled >= self.patience:
                 self.crawled = 0
                 raise NoStep
         else:
@@ -140,7 +148,7 @@ class Newton:
         primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
         mean, _ = subproblem.complementarity(point)
         sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, SIGMA_MAX) ** 3
-        subproblem.mu = mu = max(min(sigma * mean, MU_MAX), mu_floor)
+        subproblem.mu = mu = max(min(sigma * mean, self.mu_max), mu_floor)
         if not KEEP_FILTER:
             self.search.filter.entries.clear()
         share = min(primal, dual)
@@ -179,3 +187,4 @@ class Newton:
 CRAWL_HEAL = 2
 WATCH_AGAIN = 1
 G_ENOUGH, G_MUL, G_ADD = 0.8, 1.5, 0.2
+HOLD_BELOW, HOLD, SADDLE = 0.0, 2.0, 1.0

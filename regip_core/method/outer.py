@@ -8,7 +8,7 @@ from ..model import scaling
 from ..model._form import Point
 from ..options import Options
 from ..status import Status
-from . import start
+from . import quadratic, start
 from .curvature import leave_saddle
 from .kkt import NoStep
 from .monitor import Diverged, Finished
@@ -33,7 +33,10 @@ class Attempt:
         self.monitor = newton.monitor
         self.schedule = Schedule(options, subproblem, point, adaptive)
         self.target = inf
-        self.stalls = 0
+        self.stalls, self.closing = 0, CLOSING
+        self.fresh = adaptive and point.form.bounds > 0
+        newton.search.y_follows_z = YALL
+        newton.patience = CRAWL_STEPS
         newton.restart(self.schedule.total)
 
     def run(self, restore_first: bool = False) -> Status:
@@ -58,15 +61,16 @@ class Attempt:
                 if not leave_saddle(newton, subproblem, point):
                     return Status.SOLVED
                 self._resume(1e-3)
+            elif newton.closing >= self.closing and point.primal_error < 1e-3:
+                newton.closing, self.closing = 0, 2 * self.closing
+                leave_saddle(newton, subproblem, point)
             schedule = self.schedule
             subproblem.safeguard(point, self.options.y_max)
             try:
                 if schedule.adaptive:
                     newton.step(subproblem, point, schedule.mu_floor(point))
-                    if newton.direction.lag > YLAG * newton.violation and subproblem.residuals(point)[0] > YRESET * max(
-                        1, point.gradient_norm, schedule.dual
-                    ):
-                        start.estimate_y(newton, subproblem, point)
+                    if self.fresh and self._restarted():
+                        continue
                     schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
                 else:
                     newton.solve(subproblem, point, schedule.tolerance)
@@ -75,6 +79,21 @@ class Attempt:
                     schedule.advance(point)
             except NoStep:
                 self._recover()
+
+    def _restarted(self) -> bool:
+        newton, point, search = self.newton, self.point, self.newton.search
+        self.fresh = False
+        before = search.trial
+        if newton.kkt.delta > 0 or not quadratic.is_exact(before, point):
+            return False
+        search.y_follows_z = YQP
+        newton.patience = QP_PATIENCE
+        if min(search.alpha_primal, search.alpha_dual) > JAMMED or not quadratic.restart(newton, self.subproblem, point):
+            return False
+        self.schedule = Schedule(self.options, self.subproblem, point, True)
+        newton.restart(self.schedule.total)
+        newton.mu_max = inf
+        return True
 
     def _recover(self) -> None:
         point, schedule = self.point, self.schedule
@@ -121,4 +140,5 @@ class Attempt:
 
 
 FIRST_TARGET = 0.01
-YRESET, YLAG = inf, 0.01
+JAMMED, YQP, YALL, QP_PATIENCE, CRAWL_STEPS = 0.1, True, True, 30, 6
+CLOSING = 3

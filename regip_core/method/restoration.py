@@ -7,10 +7,13 @@ Newton's where they cannot. `delta` damps them, as in Levenberg-Marquardt.
 from ..model._form import Point
 from .curvature import PROBES, least_curvature
 from .kkt import NoStep
+from .linesearch import ROUNDING
 from .newton import Newton
 from .subproblem import Subproblem
 
 ARMIJO = 1e-4
+HALVINGS, BENDS = 4, 4
+UNSETTLED, TENFOLD_EVERY = 1e-7, 20
 # mu and the damping start at these fractions of the largest residual.
 FIRST_MU = 1e-3
 FIRST_DAMPING = 1e-3
@@ -40,17 +43,18 @@ class Restoration:
         point.y[:] = 0.0
         point.measure()
         self.damping = FIRST_DAMPING / max(1.0, point.x_norm)
+        settled = SETTLED
         while True:
-            gain = self._step()
+            gain, settled = self._step(), min(UNSETTLED, settled * 10 ** (1 / TENFOLD_EVERY))
             _, total, squares = subproblem.infeasibility(point)
             if total <= target or point.primal_error <= 0.01 * newton.monitor.tol:
                 return True
             value = squares / (2 * subproblem.rho)
-            floor = subproblem.barrier.mu_for(SETTLED * value / (point.form.bounds or 1))
+            floor = subproblem.barrier.mu_for(settled * value / (point.form.bounds or 1))
             if point.form.bounds and subproblem.mu > 2 * floor:
-                if gain <= 10 * point.form.bounds * subproblem.mu or gain <= SETTLED * value:
+                if gain <= 10 * point.form.bounds * subproblem.mu or gain <= settled * value:
                     subproblem.mu = max(floor, min(0.1 * subproblem.mu, value * (subproblem.mu / value) ** 1.5))
-            elif gain <= SETTLED * value and not self._probe():
+            elif gain <= settled * value and not self._probe():
                 return False
 
     def _step(self) -> float:
@@ -70,22 +74,35 @@ class Restoration:
             kkt.blocks.aim(subproblem, point, subproblem.mu)
             if kkt.solve(subproblem, point, direction):
                 slope = direction.penalty_slope(subproblem, point)
-                first, dual = search.longest(subproblem, direction)
-                for halvings in range(4):
-                    alpha = first * 0.5**halvings
-                    if (
-                        search.visit(subproblem, point, direction, alpha, dual)
-                        and self.merit(search.trial) <= here + ARMIJO * alpha * min(slope, 0.0) + 2e-15 * abs(here)
-                        and search.complete(subproblem)
-                    ):
-                        damped = self.damping * direction.norm**2 > -0.1 * slope
-                        self.damping = max(self.damping * (3.0 if halvings else 0.1), 1e-30)
-                        newton.accept(subproblem, point, "restoration")
-                        return max(-slope, 0.0) * (1e3 if damped and not halvings else 1.0)
+                if (halvings := self._search(here, min(slope, 0.0))) is not None:
+                    damped = self.damping * direction.norm**2 > -0.1 * slope
+                    self.damping = max(self.damping * (3.0 if halvings else 0.1), 1e-30)
+                    newton.accept(subproblem, point, "restoration")
+                    return max(-slope, 0.0) * (1e3 if damped and not halvings else 1.0)
                 if -slope < SETTLED * abs(here):
                     break
-            self.damping = max(10 * kkt.delta, -4 * slope / (direction.norm**2 + 1e-300))
+            self.damping = max(10 * kkt.delta, -4 * slope / direction.norm**2 if direction.norm > 1e-100 else 0.0)
         return 0.0
+
+    def _search(self, here: float, slope: float) -> int | None:
+        """Armijo's rule, with second-order corrections to follow curved valleys. Return how often it halved the step."""
+        newton, point, subproblem = self.newton, self.point, self.subproblem
+        kkt, search = newton.kkt, newton.search
+        first, dual = search.longest(subproblem, newton.direction)
+        for halvings in range(HALVINGS):
+            alpha = first * 0.5**halvings
+            if not search.visit(subproblem, point, newton.direction, alpha, dual):
+                continue
+            merit, wanted = self.merit(search.trial), here + ARMIJO * alpha * slope + ROUNDING * abs(here)
+            for _ in range(0 if halvings else BENDS):
+                if merit <= wanted or not search.bend(subproblem, point):
+                    break
+                merit, before = self.merit(search.trial), merit
+                if merit > before:
+                    break
+            if merit <= wanted and search.complete(subproblem):
+                return halvings
+        return None
 
     def _probe(self) -> bool:
         """Look for a way down from a stationary point that is a saddle or a maximum. Return whether it moved."""
@@ -94,6 +111,7 @@ class Restoration:
         point.y[:] = (point.c - point.w[point.form.n :]) * (point.form.kind[point.form.n :] != 2) / subproblem.rho
         point.measure()
         kkt.load(subproblem, point)
+        kkt.last_delta = 0.0
         try:
             kkt.factor(subproblem.rho, 1e-12)
         except NoStep:

@@ -51,7 +51,7 @@ class Schedule:
         if violation > options.theta_rho * self.violation and self._violation_matters(point):
             self.cut_rho()
         if options.theta_mu == 0 or complementarity > options.theta_mu * self.complementarity:
-            mu = min(options.kappa_mu * subproblem.mu, subproblem.mu**options.mu_power)
+            mu = min(options.kappa_mu * subproblem.mu, min(subproblem.mu, 1.0) ** options.mu_power if subproblem.mu < 1 else inf)
             subproblem.mu = max(mu, min(subproblem.mu, self.final_mu(point)))
         self.violation, self.complementarity = violation, complementarity
         self.tolerance *= options.kappa_eps
@@ -73,7 +73,7 @@ class Schedule:
         before, old_primal, old_dual = self.total, self.primal, self.dual
         error = self._assess(point)
         self.surprise = max(
-            self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
+            self.primal - (1 - min(primal, 1)) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
         )
         if step.lag > LAG * before and self.total < before and self._violation_matters(point):
             self.cut_rho()

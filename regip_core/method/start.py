@@ -48,6 +48,7 @@ def cold(newton: Newton, subproblem: Subproblem, point: Point) -> None:
     if form.m:
         point.w[form.n :] = interior(point.c, form.lower[form.n :], form.upper[form.n :], PUSH)
     set_gaps(point, Z0)
+    point.z[:] = np.minimum(Z0, min(ZMU, ZTOTAL / (form.bounds or 1)) / point.gap)
     subproblem.set_barrier(point)
     estimate_y(newton, subproblem, point)
 
@@ -63,3 +64,4 @@ def estimate_y(newton: Newton, subproblem: Subproblem, point: Point) -> None:
     if kkt.factor_with(subproblem.rho, 0.0) and kkt.solve(subproblem, point, step, 1e-6) and step.y_norm < Y_TRUSTED:
         point.y[:] = step.y
         point.measure()
+ZMU, ZTOTAL = 1e30, 1e30

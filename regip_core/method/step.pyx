@@ -70,7 +70,7 @@ cdef class Step:
                 slope += r * (p._y[i] + self._y[i] - r / sub.rho) - sub.rho * p._y[i] * self._y[i]
         return slope
 
-    def take(self, Point p not None, Point trial not None, double primal, double dual, double keep):
+    def take(self, Point p not None, Point trial not None, double primal, double dual, double keep, double rows):
         """trial = p + (primal, primal, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
 
         Gaps are tracked apart from w, which cannot resolve a tiny distance from a large limit.
@@ -84,7 +84,7 @@ cdef class Step:
         for j in range(form.size):
             trial._w[j] = p._w[j] + primal * self._w[j]
         for j in range(form.m):
-            trial._y[j] = p._y[j] + primal * self._y[j]
+            trial._y[j] = p._y[j] + rows * self._y[j]
         for k in range(form.bounds):
             j, limit = form._index[k], form.limit(k)
             gap = p._gap[k] + primal * form._sign[k] * self._w[j]

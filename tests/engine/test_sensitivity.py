@@ -23,7 +23,7 @@ def mixed(weight=1.0, **changes):
     return Problem(
         **DATA
         | {
-            "x0": np.zeros(5),
+            "x0": [1, 0, 1, 0, -1],
             "objective": lambda x, p: weight * (((x - TARGET) ** 2).sum() + p[0] * x[0] * x[1] + x[3] * x[2]),
             "gradient": lambda x, p: weight * (2 * (x - TARGET) + [p[0] * x[1], p[0] * x[0], x[3], x[2], 0]),
             "constraints": lambda x, p: [p[1] * x[0] + x[1] + x[2] ** 2 + x[3] + x[4], x[1] + p[0] * x[4] ** 2, x[2]],
