@@ -8,7 +8,7 @@ from regip_core.control import OptimalControl
 CART, POLE, LENGTH, GRAVITY = 1.0, 0.3, 0.5, 9.81
 
 problem = OptimalControl(steps=60, duration=(0.5, 4.0), method="collocation")
-position = problem.state("position", lower=-0.4, upper=0.4, initial=0, final=0)
+position = problem.state("position", lower=-0.5, upper=0.5, initial=0, final=0)
 angle = problem.state("angle", initial=0, final=np.pi)
 speed = problem.state("speed", initial=0, final=0)
 spin = problem.state("spin", initial=0, final=0)
