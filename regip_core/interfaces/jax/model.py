@@ -18,9 +18,11 @@ Vector = NDArray[np.float64]
 class Model:
     """The public methods are the callbacks of a `Problem`. `p` is empty, or holds the parameters."""
 
-    def __init__(self, objective: Function, constraints: Function | None, x: Vector, p: tuple[Any, ...]) -> None:
+    def __init__(
+        self, objective: Function, constraints: Function | None, x: Vector, p: tuple[Any, ...], hessian: bool
+    ) -> None:
         """`x` and `p` give the shapes, and a point at which the sparsity patterns are checked."""
-        self._recipe = objective, constraints, x, p
+        self._recipe = objective, constraints, x, p, hessian
         values, size = trace(objective, "objective", x, p)
         if size != 1:
             raise ValueError(f"objective must return a scalar, not {size} values")
@@ -41,9 +43,9 @@ class Model:
         with jax.enable_x64(True):
             y = np.random.default_rng(0).uniform(1.0, 2.0, self.m)
             self.jacobian_structure, self._jacobian = derivative("Jacobian", c, (x, *p), self.m, False)
-            self.hessian_structure, self._hessian = derivative(
-                "Hessian", lagrangian_gradient, (x, y, np.float64(1), *p), x.size, True
-            )
+            if hessian:
+                at = x, y, np.float64(1), *p
+                self.hessian_structure, self._hessian = derivative("Hessian", lagrangian_gradient, at, x.size, True)
         self._objective, self._gradient, self._constraints = jax.jit(f), jax.jit(jax.grad(f)), jax.jit(c)
         self._slope = jax.jit(lambda x, p: jax.grad(lambda step: f(x, moved(step, p)))(jnp.zeros(count(p))))
         self._push = jax.jit(lambda x, y, p, v: jax.jvp(residuals(x, y, p), (jnp.zeros_like(v),), (v,))[1])

@@ -12,7 +12,7 @@ from .model import Model, Vector
 from .parameters import as_parameters
 from .tracing import Function
 
-_DERIVED = ("gradient", "jacobian", "jacobian_structure", "hessian", "hessian_structure")
+_DERIVED = ("gradient", "jacobian", "jacobian_structure", "hessian_structure")
 # The patterns are checked this far from the start, relative to its size: a start of zeros hides entries.
 PROBE_DISTANCE = 1e-2
 
@@ -21,6 +21,7 @@ class Problem(regip_core.Problem):
     """`regip_core.Problem` for an objective and constraints in `jax.numpy`, with the same keywords but no derivatives.
 
     Everything is jitted and runs in float64, whatever JAX's global setting. `parameters` is an array or any pytree.
+    With `hessian=False`, the solver approximates that.
     `parameter_derivatives` is the exact argument for `RegIP.sensitivity`.
     """
 
@@ -31,14 +32,19 @@ class Problem(regip_core.Problem):
         *,
         constraints: Function | None = None,
         parameters: Any = None,
+        hessian: bool = True,
         **keywords: Any,
     ) -> None:
         for name in _DERIVED:
             if name in keywords:
                 raise TypeError(f"{name} comes from JAX here. To give your own, use regip_core.Problem")
+        if not isinstance(hessian, bool):
+            raise TypeError(f"hessian must be True or False, as it comes from JAX here, not {hessian!r:.60}")
         parameters = jax.tree.map(_host_copy, as_parameters(parameters))
         stated = regip_core.Problem(x0, objective, constraints=constraints, **keywords)
-        model = Model(objective, constraints, _probe_point(stated), () if parameters is None else (parameters,))
+        model = Model(
+            objective, constraints, _probe_point(stated), () if parameters is None else (parameters,), hessian
+        )
         if constraints is not None:
             if stated.constraint_lower.ndim and stated.constraint_lower.size != model.m:
                 raise ValueError(f"constraints returns {model.m} values, but has {stated.constraint_lower.size} limits")
@@ -49,15 +55,9 @@ class Problem(regip_core.Problem):
                 "jacobian": model.jacobian,
                 "jacobian_structure": model.jacobian_structure,
             }
-        super().__init__(
-            x0,
-            model.objective,
-            gradient=model.gradient,
-            hessian=model.hessian,
-            hessian_structure=model.hessian_structure,
-            parameters=parameters,
-            **keywords,
-        )
+        if hessian:
+            keywords |= {"hessian": model.hessian, "hessian_structure": model.hessian_structure}
+        super().__init__(x0, model.objective, gradient=model.gradient, parameters=parameters, **keywords)
         self.parameter_derivatives = model.parameter_derivatives
 
 

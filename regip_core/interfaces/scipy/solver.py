@@ -27,6 +27,11 @@ _CODES = {
     Status.EVALUATION_ERROR: 4,
     Status.STOPPED: 99,
 }
+# A caller who names one of these methods reads its codes, and to trust-constr's users 1 and 2 are successes.
+_CODES_OF = {
+    "trust-constr": {0: 1, 1: 0, 2: 4, 3: 4, 99: 3},
+    "slsqp": {1: 9, 2: 4, 3: 8, 4: 8},
+}
 
 
 def minimize(
@@ -60,7 +65,9 @@ def minimize(
     if callback is not None:
         keywords["callback"] = listener(callback, name == "trust-constr")
     model = Model(fun, x0, args, {}, jac, hess, hessp, bounds, constraints)
-    return _result(model, RegIP(model.problem, **keywords).run(), bounds is not None)
+    result = _result(model, RegIP(model.problem, **keywords).run(), bounds is not None)
+    result.status = _CODES_OF.get(name, {}).get(result.status, result.status)
+    return result
 
 
 def _keywords(options: dict[str, Any], tol: float | None) -> dict[str, Any]:

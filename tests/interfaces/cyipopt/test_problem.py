@@ -85,6 +85,13 @@ def test_info_equals_that_of_cyipopt(real, model, options):
     assert_same(info, make(model(), real, **options).solve(START)[1])
 
 
+@pytest.mark.parametrize("missing", [["hessian"], ["hessian", "jacobian", "gradient"]])
+def test_missing_methods_are_approximated(missing):
+    model = SparseBall()
+    vars(model).update(dict.fromkeys(missing))
+    assert_same(make(model).solve(START)[1], make(Ball()).solve(START)[1])
+
+
 def test_user_scaling_counts_only_when_chosen(real):
     for model, method in ((Hill(), "user-scaling"), (Ball(), "gradient-based")):
         infos = []

@@ -103,9 +103,24 @@ def test_a_pattern_that_misses_entries_gives_way_to_a_dense_matrix():
         return jax.lax.stop_gradient(jnp.round(x * 1e15)) / 1e15
 
     opaque.defjvp(lambda primals, tangents: (opaque(*primals), *tangents))
-    with pytest.warns(UserWarning, match="Jacobian is taken as dense"):
+    with pytest.warns(UserWarning, match="does not fit.*Jacobian is taken as dense"):
         problem = Problem(np.zeros(N), lambda x: x @ x, constraints=lambda x: opaque(x) - 1)
     assert_allclose(RegIP(problem).run().x, 1)
+
+
+def test_sparse_rows_take_integer_and_single_precision_parameters_and_a_custom_vjp():
+    square = jax.custom_vjp(lambda x: x**2)
+    square.defvjp(lambda x: (x**2, x), lambda x, bar: (2 * x * bar,))
+    problem = Problem(
+        np.zeros(N),
+        lambda x, p: -jnp.sum(x),
+        constraints=lambda x, p: square(x) - p[0] * p[1],
+        constraint_upper=0,
+        parameters=(np.float32(2), 2),
+        hessian=False,
+    )
+    assert problem.hessian is None and problem.jacobian_structure[0].size == N
+    assert_allclose(RegIP(problem).run().x, 2, atol=1e-6)
 
 
 def test_a_model_in_single_precision_gets_a_warning():

@@ -161,6 +161,64 @@ def test_what_is_ignored_gets_a_warning(arguments, words):
         assert minimize(**ROSEN, **arguments).success
 
 
+@pytest.mark.parametrize("method", ["trust-constr", "SLSQP", "BFGS"])
+@pytest.mark.parametrize("options", [{}, {"maxiter": 2}])
+def test_a_named_method_gets_its_own_status_codes(method, options):
+    arguments = ROSEN | {"hess": None, "method": method, "options": options}
+    with pytest.warns(UserWarning, match="is ignored"):
+        assert minimize(**arguments).status == optimize.minimize(**arguments).status
+
+
+@pytest.mark.parametrize("jac", [None, False, "2-point", "3-point", rosen_der])
+@pytest.mark.parametrize("hess", [None, "2-point", optimize.BFGS()])
+def test_missing_derivatives_are_approximated(jac, hess):
+    result = minimize(rosen, [-1.2, 1], jac=jac, hess=hess)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-4)
+
+
+def test_dicts_give_the_solution_and_multipliers_of_slsqp(solve):
+    arguments = dict(
+        fun=lambda x: (x - [3, 4, 1]) @ (x - [3, 4, 1]),
+        x0=[0, 0, 0],
+        constraints=[
+            {"type": "ineq", "fun": lambda x, r: [r - x @ x, x[0] + 5], "args": (4,)},
+            {"type": "eq", "fun": lambda x: x[2] - x[0], "jac": lambda x: [-1, 0, 1]},
+            LinearConstraint([0, 1, 0], -1, 1),
+        ],
+        tol=1e-10,
+    )
+    ours, theirs = solve(**arguments), optimize.minimize(**arguments, method="SLSQP")
+    assert_allclose(ours.x, theirs.x, atol=1e-5)
+    if "multipliers" in theirs:  # Older versions of SciPy have none.
+        assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-4)
+    assert_allclose(ours.multipliers[[1, 2, 3]], [2 / 1.5**0.5 - 1, 0, 0], atol=1e-5)
+
+
+def test_a_sparsity_pattern_saves_calls_of_the_constraint():
+    def calls(pattern):
+        points = []
+        rows = NonlinearConstraint(lambda x: points.append(x) or x**2, -np.inf, 1, finite_diff_jac_sparsity=pattern)
+        result = minimize(np.sum, np.zeros(40), jac=np.ones_like, constraints=rows)
+        assert_allclose(result.x, -1, atol=1e-5)
+        return len(points)
+
+    assert 3 * calls(sparse.eye_array(40)) < calls(None)
+
+
+def test_a_hessian_that_cannot_be_used_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"constraints\[0\] has no hess"):
+        result = minimize(**EXACT_BOWL, constraints={"type": "ineq", "fun": lambda x: 1 - x @ x})
+    assert_allclose(result.x, [0.6, 0.8], atol=1e-6)
+
+
+def test_it_serves_as_the_local_method_of_basinhopping():
+    result = optimize.basinhopping(
+        lambda x: (x[0] ** 2 - 1) ** 2 + 0.1 * x[0], [1], 8, stepsize=2, minimizer_kwargs={"method": minimize}, seed=1
+    )
+    assert_allclose(result.x, np.roots([4, 0, -4, 0.1]).min(), atol=1e-6)
+
+
 def test_an_infeasible_problem_is_no_success():
     result = minimize(**EXACT_BOWL, constraints=[disc(), LinearConstraint([1, 1], 3)])
     assert (result.success, result.status) == (False, 2)
