@@ -74,15 +74,13 @@ class Dispatcher:
         chunks: list[Chunk] = [range(first, min(first + size, count)) for first in range(0, count, size)]
         try:
             for alone in (False, False, True):
-                lost: dict[int, BaseException] = {}
+                lost: list[int] = []
                 yield from self._round(deque(chunks), alone, lost)
                 chunks = [[index] for index in sorted(lost)]
         finally:
             self._close()
-        for index, error in lost.items():
-            yield index, _failure(error)
 
-    def _round(self, waiting: deque[Chunk], alone: bool, lost: dict[int, BaseException]) -> Iterator[tuple[int, Any]]:
+    def _round(self, waiting: deque[Chunk], alone: bool, lost: list[int]) -> Iterator[tuple[int, Any]]:
         broken = False
         while waiting or self.running:
             # A local pool loses all that it holds when it breaks, so it holds little.
@@ -95,8 +93,11 @@ class Dispatcher:
                 try:
                     values = pickle.loads(future.result()) if self.packs else future.result()
                 except Exception as error:
-                    lost.update(dict.fromkeys(chunk, error))
                     broken |= isinstance(error, BrokenExecutor)
+                    if alone:
+                        yield chunk[0], _failure(error)
+                    else:
+                        lost.extend(chunk)
                 else:
                     yield from zip(chunk, values, strict=True)
             if broken and not self.running:
@@ -152,6 +153,8 @@ def _run(function: Callable[[Any], Any], cases: list[Any]) -> list[Any]:
 
 def _run_packed(function: bytes, cases: bytes) -> bytes:
     values = _run(_unpack(function), pickle.loads(cases))
+    if not any(isinstance(value, Failure) for value in values):
+        return pickle.dumps(values)  # Results are plain data, and this is several times faster.
     return cloudpickle.dumps([_portable(value) if isinstance(value, Failure) else value for value in values])
 
 

@@ -49,7 +49,7 @@ def minimize_ipopt(
     info = report(result, sign, given)
     return OptimizeResult(
         x=result.x,
-        success=info["status"] == 0,
+        success=info["status"] == 0 if method is None else result.success,
         status=info["status"],
         message=info["status_msg"],
         fun=info["obj_val"],

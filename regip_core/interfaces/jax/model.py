@@ -1,7 +1,9 @@
 """The user's two functions and all their derivatives, jitted, and run in double precision."""
 
+import pickle
 from typing import Any
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +55,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled code does not travel, so another process builds its own."""
-        return Model, self._recipe
+        return _rebuild, (cloudpickle.dumps(self._recipe),)
 
     def objective(self, x: Vector, *p: Any) -> float:
         return float(_call(self._objective, x, *p))
@@ -85,6 +87,13 @@ class Model:
             return LinearOperator(((x.size, self.m)[part], count(p)), push, pull, dtype=float)
 
         return _call(self._slope, x, p), block(0), block(1)
+
+
+def _rebuild(recipe: bytes) -> Model:
+    # Otherwise a worker would round the float64 JAX arrays that the functions hold.
+    with jax.enable_x64(True):
+        arguments = pickle.loads(recipe)
+    return Model(*arguments)
 
 
 def _call(function: Function, *arguments: Any) -> Vector:

@@ -32,11 +32,6 @@ def dense(structure, values, shape):
     return sparse.coo_array((values, structure), shape=shape).toarray()
 
 
-@pytest.fixture(scope="module")
-def chain():
-    return Problem(np.zeros(N), chain_objective, constraints=chain_rows, constraint_upper=0, parameters=[0, 0.5])
-
-
 def test_a_solve_is_in_double_precision_and_leaves_the_setting_alone():
     target = np.array([3 + 1e-10, 4.0])
     objective = jax.jit(lambda x: jnp.sum((x - target) ** 2))
@@ -52,7 +47,8 @@ def test_a_solve_is_in_double_precision_and_leaves_the_setting_alone():
     assert objective(jnp.zeros(2)).dtype == (jnp.zeros(2) - target).dtype == jnp.float32
 
 
-def test_sparse_derivatives_equal_dense_ones_for_other_parameters_too(chain):
+def test_sparse_derivatives_equal_dense_ones_for_other_parameters_too():
+    chain = Problem(np.zeros(N), chain_objective, constraints=chain_rows, constraint_upper=0, parameters=[0, 0.5])
     random = np.random.default_rng(1)
     x, y, p = random.normal(size=N), random.normal(size=N - 2), np.array([3.0, 1.0])
     with jax.enable_x64(True):
@@ -63,14 +59,11 @@ def test_sparse_derivatives_equal_dense_ones_for_other_parameters_too(chain):
     assert_allclose(dense(chain.hessian_structure, chain.hessian(x, y, 0.7, p), (N, N)), np.tril(hessian), atol=1e-12)
 
 
-def test_a_pickled_problem_gives_the_same_solution(chain):
-    results = []
-    for problem in (chain, pickle.loads(cloudpickle.dumps(chain))):
-        solver = RegIP(problem)
-        solver.update(parameters=[10, 0.5])
-        results.append(solver.run())
-    assert results[0].success and abs(results[0].y).max() > 0.1
-    assert_allclose(results[0].x, results[1].x, rtol=0)
+def test_a_pickled_problem_keeps_its_double_precision_data():
+    with jax.enable_x64(True):
+        target = jnp.array([1 + 1e-10])
+    problem = pickle.loads(cloudpickle.dumps(Problem([0], lambda x: (x - target) ** 2)))
+    assert_allclose(problem.gradient(np.ones(1)), -2e-10, rtol=1e-5)
 
 
 def test_new_parameters_in_a_pytree_need_no_new_trace():
