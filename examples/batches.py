@@ -25,6 +25,7 @@ problem = Problem(
 )
 
 solutions = multistart(problem, starts=24, progress=True)
+# The same layout with its points renumbered is another solution.
 print(
     f"{len(solutions)} distinct solutions, with the distances", np.unique([f"{s.x[-1] ** 0.5:.4f}" for s in solutions])
 )

@@ -1,4 +1,4 @@
-"""The portfolio of least variance that earns a given return, written for SciPy. Only the import of `minimize` is new."""
+"""The portfolio of least variance that earns a given return, written for SciPy. Only the import is new."""
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint

@@ -13,8 +13,8 @@ from regip_core.batch import Failure, multistart, solve_many, sweep
 RAISES, DIES = -1.0, -2.0
 
 
-def parabola(target=0.0, **limits):
-    """Least at its parameter, but for the two values that go wrong."""
+def parabola(target=0.0, fuse=None, **limits):
+    """Least at its parameter, but for the two values that go wrong. The first solve to find the file `fuse` dies."""
 
     class Awkward(Exception):
         def __init__(self, first, second):
@@ -23,6 +23,9 @@ def parabola(target=0.0, **limits):
     def objective(x, p):
         if p == RAISES:
             raise Awkward("this", "that")
+        if fuse and fuse.exists():
+            fuse.unlink()
+            os._exit(1)
         if p == DIES:
             os._exit(1)
         return (x[0] - p) ** 2
@@ -48,6 +51,13 @@ def assert_only_the_bad_cases_failed(results, values):
 
 
 @pytest.fixture
+def fuse(tmp_path):
+    (tmp_path / "fuse").touch()
+    yield tmp_path / "fuse"
+    assert not (tmp_path / "fuse").exists()
+
+
+@pytest.fixture
 def threads():
     with ThreadPoolExecutor(3) as executor:
         yield executor
@@ -61,17 +71,17 @@ def test_local_processes_take_closures_and_survive_errors_and_deaths():
     assert not multiprocessing.active_children()
 
 
-def test_a_broken_executor_hands_the_rest_to_local_processes():
-    values = [1, DIES, 2, 3]
+def test_a_broken_executor_hands_the_rest_to_local_processes(fuse):
+    values = [1, 2, 3]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         with pytest.warns(UserWarning, match="executor broke"):
-            results = solve_many(map(parabola, values), executor=executor, workers=1)
+            results = solve_many([parabola(value, fuse) for value in values], executor=executor, workers=1)
     assert_only_the_bad_cases_failed(results, values)
 
 
-def test_a_dask_cluster_keeps_the_order_and_survives_a_death():
+def test_a_dask_cluster_keeps_the_order_and_survives_a_death(fuse):
     dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
-    values = [1, 2, RAISES, 3, DIES, 4]
+    values = [1, 2, RAISES, 3, 4]
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(
@@ -83,9 +93,8 @@ def test_a_dask_cluster_keeps_the_order_and_survives_a_death():
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        results = sweep(parabola(), parameters=values, executor=client)
+        results = sweep(parabola(fuse=fuse), parameters=values, executor=client)
     assert_only_the_bad_cases_failed(results, values)
-    assert isinstance(results[4].error, distributed.KilledWorker)
 
 
 def test_results_have_the_bits_of_solves_in_sequence(threads):

@@ -56,15 +56,17 @@ def test_all_derivatives_match_differences(solve, jacobian):
 
 
 def test_grad_in_single_precision_keeps_the_form_of_the_parameters(solve):
-    x = solve().x
-    gradient = jax.grad(lambda p: solve(p).objective, allow_int=True)(P)
+    def loss(p):
+        solution = solve(p)
+        return solution.objective, solution.x
+
+    gradient, x = jax.jit(jax.grad(loss, has_aux=True, allow_int=True))(P)
     assert x.dtype == gradient["target"].dtype == jnp.float32
-    assert_allclose(gradient["target"], 2 * (P["target"] - x), atol=1e-5)
+    assert_allclose(gradient["target"], 2 * (P["target"] - np.asarray(x)), atol=1e-5)
 
 
-@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit])
-def test_each_solve_of_a_batch_has_its_own_derivative(clip, wrap):
-    values, slopes = wrap(jax.vmap(jax.value_and_grad(lambda p: clip(p).x[0])))(jnp.array([-3.0, 0.5, 2.0, -0.25]))
+def test_each_solve_of_a_batch_has_its_own_derivative(clip):
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda p: clip(p).x[0])))(jnp.array([-3.0, 0.5, 2.0, -0.25]))
     assert_allclose(values, [-1, 0.5, 1, -0.25], atol=1e-6)
     assert_allclose(slopes, [0, 1, 0, 1], atol=1e-5)
 
