@@ -223,15 +223,19 @@ def panels(rows: int, columns: int, **keywords: Any) -> tuple[Any, Any]:
 
 def draw_growth(axes: Any, runs: Sequence[Run], values: Sequence[float]) -> None:
     """One solver's values against the number of variables. A cross marks a run that failed the check."""
+    from matplotlib.ticker import EngFormatter, LogLocator
+
     solver, sizes = runs[0].solver, np.array([run.variables for run in runs])
     solved = np.array([run.solved for run in runs])
     axes.loglog(sizes, values, "o-", markevery=list(solved), color=COLOURS[solver], label=LABELS[solver])
     if not solved.all():
         label = f"{LABELS[solver]}, not solved"
         axes.loglog(sizes[~solved], np.array(values)[~solved], "x", ms=9, color=COLOURS[solver], label=label)
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
-    if sizes.size >= len(axes.lines[0].get_xdata()):
-        axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(LogLocator(subs=(1, 3), numticks=20))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.set_xlabel("variables")
 
 

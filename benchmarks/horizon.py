@@ -26,10 +26,11 @@ def report(results: dict[str, Series]) -> None:
             memory_growth = f"{added / added_before:.1f}" if comparable and added_before else ""
             rows.append(
                 [LABELS[solver], run.variables, verdict(run), run.iterations, f"{run.solver_seconds:.3f}", time_growth]
+                + [f"{1000 * run.solver_seconds / max(run.iterations, 1):.1f}"]
                 + [f"{run.peak_memory:.0f}", f"{added:.0f}", memory_growth]
             )
-    header = ["solver", "variables", "check", "iterations", "solver s", "growth", "peak MB", "added MB", "growth"]
-    print_table(header, rows)
+    header = ["solver", "variables", "check", "iterations", "solver s", "growth", "ms an iteration"]
+    print_table([*header, "peak MB", "added MB", "growth"], rows)
 
 
 def plot(results: dict[str, Series], path: Path) -> None:
