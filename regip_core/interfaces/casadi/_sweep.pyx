@@ -6,12 +6,12 @@ from libc.stdint cimport int32_t
 import numpy as np
 
 
-# But for the last five, these bear the names of CasADi's operations.
+# But for the last six, these bear the names of CasADi's operations.
 cpdef enum Operation:
     ADD, SUB, MUL, DIV, NEG, SQ, TWICE, INV, SQRT, EXP, EXPM1, LOG, LOG1P, POW, CONSTPOW, HYPOT, ERF
     SIN, COS, TAN, ASIN, ACOS, ATAN, ATAN2, SINH, COSH, TANH, ASINH, ACOSH, ATANH
     LT, LE, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO, FLOOR, CEIL, FMOD, REMAINDER, FABS, SIGN, COPYSIGN, FMIN, FMAX
-    PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT, PRODUCT_PLUS_PRODUCT, PRODUCT_MINUS_PRODUCT
+    COPY, PRODUCT_PLUS, PRODUCT_MINUS, MINUS_PRODUCT, PRODUCT_PLUS_PRODUCT, PRODUCT_MINUS_PRODUCT
 
 
 cpdef int width(int operation) noexcept nogil:
@@ -19,85 +19,115 @@ cpdef int width(int operation) noexcept nogil:
     return 2 if operation < PRODUCT_PLUS else 3 if operation < PRODUCT_PLUS_PRODUCT else 4
 
 
-cdef class Sweep:
-    """Calling it fills `work` from `first` on with `counts[k]` results of `operations[k]`, for each k in turn.
+# The columns of a batch's row.
+cdef enum:
+    OPERATION, COUNT, TARGET, LISTED, A, B, C, D, COLUMNS
 
-    `operands` lists the places in `work` that they read. It ends by setting `output = work[results]`.
+
+# Where an operand's values are: next to each other from one place on, or at the places in a list.
+ctypedef const int32_t* Places
+ctypedef fused Operand:
+    Py_ssize_t
+    Places
+
+
+cdef class Sweep:
+    """Calling it runs the `batches` in turn on `work`, and then sets `output = work[results]`.
+
+    A batch is a row (operation, count, target, listed, a, b, c, d). It writes `count` results from `work[target]` on.
+    Its first operands are `work[a:]`, or if it is `listed`, `work[places[a:]]`; and so on.
     """
 
     cdef double[::1] work, output
-    cdef const int32_t[::1] operations, counts, operands, results
-    cdef Py_ssize_t first
+    cdef const int32_t[:, ::1] batches
+    cdef const int32_t[::1] places, results
 
-    def __init__(self, work, Py_ssize_t first, operations, counts, operands, results, output):
-        places = np.concatenate([operands, results])
+    def __init__(self, work, batches, places, results, output):
+        count, starts = batches[:, COUNT].astype(np.int64), batches[:, A:]
+        listed = np.concatenate([places, results])
         if (
-            sum(width(operation) * int(count) for operation, count in zip(operations, counts, strict=True))
-            != len(operands)
-            or np.any(counts < 0)
-            or not 0 <= first <= len(work) - counts.sum()
-            or np.any((places < 0) | (places >= len(work)))
+            batches.shape[1] != COLUMNS
+            or np.any(batches < 0)
+            or np.any(batches[:, TARGET] + count > len(work))
+            or np.any(starts.max(axis=1) + count > np.where(batches[:, LISTED], len(places), len(work)))
+            or np.any((listed < 0) | (listed >= len(work)))
             or len(results) != len(output)
         ):
             raise ValueError("the sweep does not fit its arrays")
-        self.work, self.first, self.output = work, first, output
-        self.operations, self.counts, self.operands, self.results = operations, counts, operands, results
+        self.work, self.batches, self.places, self.results, self.output = work, batches, places, results, output
 
     def __call__(self):
-        cdef Py_ssize_t k, place = self.first, read = 0
+        cdef Py_ssize_t k
         cdef double* w = &self.work[0]
+        cdef Places row, p = &self.places[0] if self.places.shape[0] else NULL
         with nogil:
-            for k in range(self.counts.shape[0]):
-                batch(<Operation>self.operations[k], self.counts[k], w, &self.operands[read], w + place)
-                place += self.counts[k]
-                read += self.counts[k] * width(self.operations[k])
+            for k in range(self.batches.shape[0]):
+                row = &self.batches[k, 0]
+                if row[LISTED]:
+                    batch[Places](row, w, p + row[A], p + row[B], p + row[C], p + row[D])
+                else:
+                    batch[Py_ssize_t](row, w, row[A], row[B], row[C], row[D])
             for k in range(self.results.shape[0]):
                 self.output[k] = w[self.results[k]]
 
 
-cdef inline void batch(Operation operation, Py_ssize_t n, const double* w, const int32_t* a, double* out) noexcept nogil:
-    cdef Py_ssize_t i
+cdef inline double at(const double* w, Operand operand, Py_ssize_t i) noexcept nogil:
+    if Operand is Places:
+        return w[operand[i]]
+    else:
+        return w[operand + i]
+
+
+cdef inline void batch(const int32_t* row, double* w, Operand a, Operand b, Operand c, Operand d) noexcept nogil:
+    cdef Operation operation = <Operation>row[OPERATION]
+    cdef Py_ssize_t i, n = row[COUNT]
+    cdef double* out = w + row[TARGET]
     if operation == MUL:
         for i in range(n):
-            out[i] = w[a[2 * i]] * w[a[2 * i + 1]]
+            out[i] = at(w, a, i) * at(w, b, i)
     elif operation == ADD:
         for i in range(n):
-            out[i] = w[a[2 * i]] + w[a[2 * i + 1]]
+            out[i] = at(w, a, i) + at(w, b, i)
     elif operation == SUB:
         for i in range(n):
-            out[i] = w[a[2 * i]] - w[a[2 * i + 1]]
+            out[i] = at(w, a, i) - at(w, b, i)
     elif operation == DIV:
         for i in range(n):
-            out[i] = w[a[2 * i]] / w[a[2 * i + 1]]
+            out[i] = at(w, a, i) / at(w, b, i)
     elif operation == NEG:
         for i in range(n):
-            out[i] = -w[a[2 * i]]
+            out[i] = -at(w, a, i)
+    elif operation == SQ:
+        for i in range(n):
+            out[i] = at(w, a, i) * at(w, a, i)
     elif operation == TWICE:
         for i in range(n):
-            out[i] = 2.0 * w[a[2 * i]]
+            out[i] = 2.0 * at(w, a, i)
+    elif operation == COPY:
+        for i in range(n):
+            out[i] = at(w, a, i)
     elif operation == PRODUCT_PLUS:
         for i in range(n):
-            out[i] = w[a[3 * i]] * w[a[3 * i + 1]] + w[a[3 * i + 2]]
+            out[i] = at(w, a, i) * at(w, b, i) + at(w, c, i)
     elif operation == PRODUCT_MINUS:
         for i in range(n):
-            out[i] = w[a[3 * i]] * w[a[3 * i + 1]] - w[a[3 * i + 2]]
+            out[i] = at(w, a, i) * at(w, b, i) - at(w, c, i)
     elif operation == MINUS_PRODUCT:
         for i in range(n):
-            out[i] = w[a[3 * i + 2]] - w[a[3 * i]] * w[a[3 * i + 1]]
+            out[i] = at(w, c, i) - at(w, a, i) * at(w, b, i)
     elif operation == PRODUCT_PLUS_PRODUCT:
         for i in range(n):
-            out[i] = w[a[4 * i]] * w[a[4 * i + 1]] + w[a[4 * i + 2]] * w[a[4 * i + 3]]
+            out[i] = at(w, a, i) * at(w, b, i) + at(w, c, i) * at(w, d, i)
     elif operation == PRODUCT_MINUS_PRODUCT:
         for i in range(n):
-            out[i] = w[a[4 * i]] * w[a[4 * i + 1]] - w[a[4 * i + 2]] * w[a[4 * i + 3]]
+            out[i] = at(w, a, i) * at(w, b, i) - at(w, c, i) * at(w, d, i)
     else:
         for i in range(n):
-            out[i] = apply(operation, w[a[2 * i]], w[a[2 * i + 1]])
+            out[i] = apply(operation, at(w, a, i), at(w, b, i))
 
 
 cdef inline double apply(Operation operation, double x, double y) noexcept nogil:
-    if operation == SQ: return x * x
-    elif operation == INV: return 1.0 / x
+    if operation == INV: return 1.0 / x
     elif operation == SQRT: return math.sqrt(x)
     elif operation == EXP: return math.exp(x)
     elif operation == EXPM1: return math.expm1(x)

@@ -12,8 +12,9 @@ from regip_core import Problem
 
 from .buffers import Buffers
 from .expansion import expanded
+from .graph import Unsupported, staged_function
 from .options import Settings
-from .tape import Tape, Unsupported, staged_function
+from .tape import Tape
 
 Vector = NDArray[np.float64]
 
