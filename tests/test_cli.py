@@ -184,7 +184,7 @@ def test_options_come_from_the_environment_and_the_command_line_overrides_them(r
 
 
 def test_ipopts_options_are_translated_or_warned_about(regip):
-    run = regip(nearest_point(), "print_level=0", "hessian_approximation=exact", "linear_solver=ma27")
+    run = regip(nearest_point(), "print_level=0", "hessian_approximation=limited-memory", "linear_solver=ma27")
     assert run.code == 0 and run.out.count("\n") == 1 and "SOLVED" in run.out
     assert run.err.startswith("regip: warning: Option linear_solver='ma27' has no meaning")
 

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -22,6 +23,9 @@ def solver(tmp_path_factory):
     launcher.chmod(0o755)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", str(launcher.parent), prepend=os.pathsep)
+        # Pyomo waits only five seconds for `regip -v`, which a busy machine may exceed.
+        run = subprocess.run
+        patch.setattr(subprocess, "run", lambda *arguments, timeout=None, **keywords: run(*arguments, **keywords))
         yield pyo.SolverFactory("regip")
 
 
