@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from linalg.backend import Mask, Vector, check_deadline
+from linalg.backend import Vector, check_deadline
 from linalg.matrix import SymmetricMatrix
 from linalg.optional import require
 
@@ -17,7 +17,7 @@ SHARES = (1e-10, 1e-8, 1e-12, 1e-14)
 
 
 class FixedOrderBackend(ABC):
-    def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
+    def __init__(self, matrix: SymmetricMatrix, positive: int) -> None:
         self.matrix, self.positive = matrix, positive
         self.pivots: Vector = np.zeros(0)
         self.attempt = 0
@@ -95,8 +95,8 @@ class QdldlBackend(FixedOrderBackend):
 class CholmodBackend(FixedOrderBackend):
     """CHOLMOD's simplicial mode, the only one that is LDLᵀ, through scikit-sparse 0.4 or 0.5."""
 
-    def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
-        super().__init__(matrix, positive, weak, threads)
+    def __init__(self, matrix: SymmetricMatrix, positive: int) -> None:
+        super().__init__(matrix, positive)
         self.cholmod: Any = require("sksparse.cholmod", extra="cholmod")
         self.modern = hasattr(self.cholmod, "CholeskyFactor")
 

@@ -1,18 +1,16 @@
 """A symmetric indefinite system: factored by a backend, judged by its inertia, solved with refinement."""
 
-from collections.abc import Callable
 from math import inf
 
 from linalg.backend import Backend, Mask, Vector
-from linalg.external import CholmodBackend, QdldlBackend
 from linalg.matrix import SymmetricMatrix
-from linalg.native.backend import NativeBackend
+from linalg.native.backend import native_backend
 from linalg.refinement import accelerate, refine
 from linalg.residual import Residual
 
-_KINDS: dict[str, Callable[..., Backend]] = {"native": NativeBackend, "qdldl": QdldlBackend, "cholmod": CholmodBackend}
-BACKENDS = tuple(_KINDS)
-NOISE_GUARD = 1e-6  # see `Residual`
+BACKENDS = ("native", "qdldl", "cholmod")
+# See `Residual`. A large system always has some rows whose terms nearly vanish, and refining for them gains nothing.
+NOISE_GUARD, LARGE_NOISE_GUARD, LARGE = 1e-6, 1e-2, 2000
 INACCURATE = 1e-9  # a backward error that refinement leaves above this is the factorization's fault
 
 
@@ -31,7 +29,7 @@ class LinearSystem:
         threads: int = 1,
         weak: Mask | None = None,
     ) -> None:
-        if backend not in _KINDS:
+        if backend not in BACKENDS:
             raise ValueError(f"backend must be one of {', '.join(BACKENDS)}; got {backend!r}")
         if not 0 <= positive <= matrix.size:
             raise ValueError(f"positive must be from 0 to the order, {matrix.size}; got {positive}")
@@ -42,9 +40,14 @@ class LinearSystem:
         self.matrix, self.positive = matrix, positive
         self.deadline = inf
         self.factorizations = self.solves = 0
-        self.backend = _KINDS[backend](matrix, positive, weak, threads)
+        if backend == "native":
+            self.backend: Backend = native_backend(matrix, positive, weak, threads)
+        else:
+            from linalg.external import CholmodBackend, QdldlBackend
+
+            self.backend = (QdldlBackend if backend == "qdldl" else CholmodBackend)(matrix, positive)
         self._inertia = (positive, matrix.size - positive)
-        self._residual = Residual(matrix, positive, NOISE_GUARD)
+        self._residual = Residual(matrix, positive, NOISE_GUARD if matrix.size < LARGE else LARGE_NOISE_GUARD)
         self._analysed = self._factored = False
 
     def factor(self) -> bool:

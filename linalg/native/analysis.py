@@ -17,8 +17,8 @@ from linalg.native.matching import pair_up
 from linalg.native.memory import check_fits
 from linalg.native.minimum_degree import minimum_degree
 
-TINY = 32  # up to this order, an analysis costs more than it saves
-NEARLY_FULL = 0.7  # and so it does from this share of the triangle
+SMALL_FRONT = 32  # up to this order, a matrix is one sparse front
+NEARLY_FULL = 0.7  # and from this share of the triangle, one dense front
 SHORT = 24  # entries in a column of L, up to which a tape is faster than a front
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
 THREADS_PAY = 2e6  # estimated nanoseconds of a factorization
@@ -55,13 +55,15 @@ def analyse_in_order(matrix: SymmetricMatrix, order: Indices, crew: Crew) -> Ana
 
 def _one_front_will_do(matrix: SymmetricMatrix) -> bool:
     size = matrix.size
-    return size <= TINY or 2 * len(matrix.values) >= NEARLY_FULL * size * (size + 1)
+    return size <= SMALL_FRONT or 2 * len(matrix.values) >= NEARLY_FULL * size * (size + 1)
 
 
 def _one_front(matrix: SymmetricMatrix, order: Indices | None = None) -> Analysis:
     size = matrix.size
     triangle = size * (size + 1) / 2
-    return Analysis(single_front(matrix, size > TINY, order), _ONLY_FRONT, triangle, triangle * (2 * size + 1) / 3)
+    return Analysis(
+        single_front(matrix, size > SMALL_FRONT, order), _ONLY_FRONT, triangle, triangle * (2 * size + 1) / 3
+    )
 
 
 def _plan(matrix: SymmetricMatrix, node_of: Indices, steps: EliminationTree, crew: Crew) -> Analysis:

@@ -2,14 +2,16 @@
 
 from math import inf
 
-from linalg.backend import Mask, Vector
+from linalg.backend import Backend, Mask, Vector
 from linalg.matrix import SymmetricMatrix
-from linalg.native.analysis import SHORT, TINY, analyse
+from linalg.native.analysis import SHORT, analyse
 from linalg.native.crew import Crew
 from linalg.native.fronts import Fronts
 from linalg.native.outline import Outline
 from linalg.native.taped import Taped
+from linalg.native.tiny import TinyBackend
 
+TINY = 48  # up to this order, an analysis costs more than it saves
 # A pivot's quality is the reciprocal of the largest entry that it puts in L. Below the threshold it is put off, which
 # costs fill. So start lenient, and tighten if refinement fails.
 THRESHOLDS = (1e-6, 1e-4, 1e-2, 0.1)
@@ -24,6 +26,12 @@ LONGEST_TAPE = 1 << 27  # updates, of four bytes each
 GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e4, 1e2
 
 
+def native_backend(matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> Backend:
+    if matrix.size <= TINY:
+        return TinyBackend(matrix, positive, THRESHOLDS[-1])
+    return NativeBackend(matrix, positive, weak, threads)
+
+
 class NativeBackend:
     """Searches for pivots with `Fronts`. Once those have settled, repeats them with `Taped` for as long as they do."""
 
@@ -36,7 +44,7 @@ class NativeBackend:
     def __init__(self, matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> None:
         self.matrix, self.positive, self.weak = matrix, positive, weak
         self.crew = Crew(threads)
-        self.threshold = THRESHOLDS[-1] if matrix.size <= TINY else THRESHOLDS[0]
+        self.threshold = THRESHOLDS[0]
 
     def analyse(self, deadline: float) -> None:
         self.crew.deadline, self.crew.abandoned = deadline, False

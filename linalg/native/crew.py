@@ -1,13 +1,19 @@
 """The threads of one factorization, and its checks for the deadline and for Ctrl-C."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from math import inf
 from threading import Lock
 from typing import Any
 
 from linalg.backend import check_deadline
+
+# Finding the BLAS libraries takes a tenth of a second, which is saved where the environment limits them already.
+BLAS_IS_SERIAL = os.environ.get("OMP_NUM_THREADS") == "1" and all(
+    os.environ.get(f"{vendor}_NUM_THREADS", "1") == "1" for vendor in ("OPENBLAS", "GOTO", "MKL", "BLIS")
+)
 
 
 class Abandoned(Exception):
@@ -33,13 +39,17 @@ class Crew:
     @contextmanager
     def at_work(self) -> Iterator[None]:
         """Hold the threads, and keep the BLAS from starting its own. On leaving, no thread is still running."""
-        from concurrent.futures import ThreadPoolExecutor
+        with ExitStack() as stack:
+            if not BLAS_IS_SERIAL:
+                stack.enter_context(SERIAL_BLAS)
+            if self.threads > 1:
+                from concurrent.futures import ThreadPoolExecutor
 
-        try:
-            with SERIAL_BLAS, ThreadPoolExecutor(max(self.threads - 1, 1), "regip") as self._pool:
+                self._pool = stack.enter_context(ThreadPoolExecutor(self.threads - 1, "regip"))
+            try:
                 yield
-        finally:
-            self._pool = None
+            finally:
+                self._pool = None
 
     def run(self, task: Callable[[int], object], count: int, shared: bool) -> None:
         """Call `task` on each number below `count`: on all threads if `shared`, otherwise on this one."""

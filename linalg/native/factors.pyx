@@ -6,7 +6,10 @@
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemv
 
+from linalg.native.prefetch cimport prefetch
+
 cdef enum:
+    AHEAD = 2048  # bytes
     STRIP = 16  # columns of a panel's triangle that are solved by plain loops
 
 cdef double ONE = 1, MINUS_ONE = -1
@@ -24,6 +27,7 @@ cdef void forward(Factors* factors, double* x, double* y, double* work) noexcept
     for b in range(<int32_t>(factors.blocks.used // sizeof(Block))):
         count, rows = blocks[b].pivots, blocks[b].rows
         if rows:
+            fetch(values + <int64_t>rows * count, 1, <int64_t>rows * count)
             for i in range(rows):
                 work[i] = x[indices[i]]
             forward_panel(values, rows, count, work)
@@ -36,6 +40,7 @@ cdef void forward(Factors* factors, double* x, double* y, double* work) noexcept
         else:
             for k in range(count):
                 solved = y[k] = x[pivots[k].unknown]
+                prefetch(values, AHEAD)
                 for i in range(pivots[k].length):
                     x[indices[i]] -= values[i] * solved
                 values += pivots[k].length
@@ -64,6 +69,7 @@ cdef void backward(Factors* factors, double* x, double* y, double* work) noexcep
         if rows:
             values -= <int64_t>rows * count
             indices -= rows
+            fetch(values, -1, <int64_t>rows * count)
             for k in range(count):
                 work[k] = y[k]
             for i in range(count, rows):
@@ -76,9 +82,17 @@ cdef void backward(Factors* factors, double* x, double* y, double* work) noexcep
                 values -= pivots[k].length
                 indices -= pivots[k].length
                 total = y[k]
+                prefetch(values, -AHEAD)
                 for i in range(pivots[k].length - 1, -1, -1):  # the unknowns solved last are needed last
                     total -= values[i] * x[indices[i]]
                 x[pivots[k].unknown] = total
+
+
+cdef inline void fetch(double* values, int direction, int64_t count) noexcept nogil:
+    """Ask for the values that the sweep will need next, while it works on `count` of them."""
+    cdef int64_t line
+    for line in range(min(count // 8, AHEAD // 16)):
+        prefetch(values, direction * 64 * line)
 
 
 cdef inline void forward_panel(double* panel, int rows, int count, double* x) noexcept nogil:

@@ -16,12 +16,14 @@ from linalg.native.dense_front cimport eliminate_dense, form_corner
 from linalg.native.factors cimport Block, Factors, Pivot, backward, forward
 from linalg.native.front cimport SCRATCH, Front, Rules
 from linalg.native.sparse_front cimport eliminate_sparse
+from linalg.native.update cimport OVERHANG
 
 cnp.import_array()
 
 cdef enum:
     SPARE_DELAYS = 32     # a front takes in as many delayed unknowns as its own size, and these
     POLL_WORK = 1 << 24   # entries of fronts between polls
+    LONG_RUN = 8          # the mean length from which runs of neighbouring rows are added as vectors
     SMALL = 128           # a matrix up to this order is not worth releasing the GIL for
 
 
@@ -159,6 +161,28 @@ cdef weigh(SymmetricMatrix matrix, double* weights):
         weights[j] = 1 / sqrt(weights[j])
 
 
+cdef inline int64_t find_runs(int32_t* places, int64_t count, int32_t* ends) noexcept nogil:
+    """Count the runs of consecutive places, and note for each place where its run ends."""
+    cdef int64_t i, runs = 1
+    ends[count - 1] = count
+    for i in range(count - 1, 0, -1):
+        ends[i - 1] = ends[i] if places[i - 1] + 1 == places[i] else i
+        runs += ends[i - 1] == i
+    return runs
+
+
+cdef inline void add_runs(
+    double* column, double* source, int32_t* places, int32_t* ends, int64_t first, int64_t count
+) noexcept nogil:
+    cdef int64_t i
+    cdef double* shifted
+    while first < count:
+        shifted = column + places[first]
+        for i in range(ends[first] - first):
+            shifted[i] += source[first + i]
+        first = ends[first]
+
+
 @cython.final
 cdef class Worker:
     """Factors some of the fronts, and keeps their part of L and D."""
@@ -270,15 +294,20 @@ cdef class Worker:
         f.inherited, f.summed, f.dense = delayed, delayed + plan.pivots, plan.dense
         f.size = f.summed + plan.border
 
-        cdef int64_t size = f.size, area = size * f.summed
-        f.unknowns = <int32_t*>room(&self.scratch, (1 + SCRATCH + (0 if f.dense else size)) * size * sizeof(double))
-        f.scratch = <double*>f.unknowns + size
+        cdef int64_t size = f.size, area = size * f.summed, first
+        f.unknowns = <int32_t*>room(&self.scratch, (2 + SCRATCH + (0 if f.dense else size)) * size * sizeof(double))
+        f.scratch = <double*>f.unknowns + 2 * size
         f.pivots = <Pivot*>room(&self.factors.pivots, f.summed * sizeof(Pivot))
         f.a = <double*>room(&self.factors.values, area * sizeof(double))
         room(&self.factors.indices, (size if f.dense else area) * sizeof(int32_t))
         if not f.dense:
             f.a, area = f.scratch + SCRATCH * size, size * size
-        memset(f.a, 0, area * sizeof(double))
+        if f.summed <= 2 * OVERHANG:
+            memset(f.a, 0, area * sizeof(double))
+        else:
+            for k in range(f.summed if f.dense else size):
+                first = max(k - OVERHANG, 0)
+                memset(f.a + k * size + first, 0, (size - first) * sizeof(double))
 
         memcpy(f.unknowns + delayed, self.tree.unknowns + plan.first_unknown, (size - delayed) * sizeof(int32_t))
         child, k = plan.child, 0
@@ -313,7 +342,9 @@ cdef class Worker:
         """Add the children's updates to the columns from `first` to `end`. `target` is entry `(first, first)`."""
         cdef int32_t child = plan.child, shift = f.inherited - first, placed = -first, delayed
         cdef int32_t* places = f.unknowns + f.size
+        cdef int32_t* run_ends = places + f.size
         cdef int32_t* targets
+        cdef bint in_runs
         cdef int64_t i, j, size
         cdef double* source
         cdef double* column
@@ -326,11 +357,15 @@ cdef class Worker:
             for i in range(below.border):
                 places[delayed + i] = targets[i] + shift
             source = <double*>(updates[child].stack.data + updates[child].offset) + delayed
+            in_runs = size >= 2 * LONG_RUN and LONG_RUN * find_runs(places, size, run_ends) <= size
             for j in range(size):
                 if 0 <= places[j] < end - first:
                     column = target + places[j] * stride
-                    for i in range(j, size):
-                        column[places[i]] += source[i]
+                    if in_runs:
+                        add_runs(column, source, places, run_ends, j, size)
+                    else:
+                        for i in range(j, size):
+                            column[places[i]] += source[i]
                 source += size
             placed += delayed
             child = below.sibling

@@ -1,6 +1,10 @@
 from linalg.native.front cimport Rules
 
 
+cdef enum:
+    OVERHANG = 32  # a triangle of this order is computed as a square, so an update reaches this far above the diagonal
+
+
 cdef struct Product:
     double* panel     # L, from the row of C's first column
     double* diagonal  # of D,

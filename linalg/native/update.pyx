@@ -9,7 +9,6 @@ from linalg.native.front cimport Rules
 cdef enum:
     STRIP = 192           # columns of C in one task
     DEPTH = 384           # pivots in one product
-    TRIANGLE = 32         # a triangle of this order is computed as a square
     LONG_WORK = 10000000  # flops that repay a call to the crew
 
 
@@ -84,7 +83,7 @@ cdef void triangle(
     double* target,
 ) noexcept nogil:
     """A lower triangle of `order` and the `below` rows under it. Halving keeps most of the flops in large products."""
-    cdef int half = (order + 15) // 16 * 8, skip = order if order > TRIANGLE else 0, rows = order + below - skip
+    cdef int half = (order + 15) // 16 * 8, skip = order if order > OVERHANG else 0, rows = order + below - skip
     cdef double minus_one = -1
     if rows:
         dgemm("N", "T", &rows, &order, &depth, &minus_one, panel + skip, &p.panel_stride, scaled, &scaled_stride, &beta,
