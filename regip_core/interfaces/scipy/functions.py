@@ -1,6 +1,8 @@
 """SciPy's ways to give a function and its derivatives."""
 
+from collections import deque
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,8 @@ class _Pair:
 
     def __init__(self, function: Function, name: str) -> None:
         self.function, self.name = function, name
-        self.last: tuple[bytes, Any] = b"", None
+        # A line search may look one point beyond the one that it accepts.
+        self.recent: deque[tuple[bytes, Any]] = deque(maxlen=2)
 
     def value(self, x: Vector) -> Any:
         key, pair = x.tobytes(), self.function(x)
@@ -45,13 +48,14 @@ class _Pair:
             value, derivative = pair[0], pair[1]
         except (TypeError, IndexError):
             raise TypeError(f"with jac=True, {self.name} must return (value, derivative), not {pair!r:.60}") from None
-        self.last = key, derivative
+        self.recent.append((key, deepcopy(derivative)))  # The user may fill the same array again.
         return value
 
     def derivative(self, x: Vector) -> Any:
-        if self.last[0] != x.tobytes():
+        key = x.tobytes()
+        if key not in dict(self.recent):
             self.value(x)
-        return self.last[1]
+        return dict(self.recent)[key]
 
 
 def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Any:

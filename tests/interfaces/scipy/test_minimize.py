@@ -74,15 +74,18 @@ def test_args_reach_every_function(solve, args):
     assert_allclose(result.x, [2])
 
 
-def test_jac_true_calls_the_function_once_a_point():
-    points = []
+def test_jac_true_saves_calls_and_may_reuse_its_array():
+    points, gradient = [], np.zeros(2)
 
     def both(x):
         points.append(x.tobytes())
-        return rosen(x), rosen_der(x)
+        gradient[:] = rosen_der(x)
+        return rosen(x), gradient
 
-    assert minimize(both, [-1.2, 1], jac=True, hess=rosen_hess).success
-    assert len(points) == len(set(points))
+    joint, apart = minimize(both, [-1.2, 1], jac=True, hess=rosen_hess), minimize(**ROSEN)
+    assert_allclose(joint.x, apart.x, rtol=0)
+    assert joint.nit == apart.nit
+    assert len(points) < apart.nfev + apart.njev / 4
 
 
 def test_hessp_gives_the_steps_of_hess(solve):
