@@ -47,6 +47,7 @@ cdef class Blocks:
     cdef double* values
     cdef double* _right
     cdef double* _solution
+    cdef double* curvature
     cdef double* diagonal_sum
     cdef double* pull
     cdef double* sigma
@@ -67,8 +68,9 @@ cdef class Blocks:
         self.slots, self.diagonal = ints(matrix.slots, self.entries + self.count), ints(matrix.diagonal, form.size)
         self.right, self.solution = zeros(form.size, cnp.NPY_FLOAT64), zeros(form.size, cnp.NPY_FLOAT64)
         self._right, self._solution = doubles(self.right, 0), doubles(self.solution, 0)
-        self.block = zeros(2 * form.size + 2 * form.bounds + form.m, cnp.NPY_FLOAT64)
-        self.diagonal_sum = doubles(self.block, 0)
+        self.block = zeros(3 * form.size + 2 * form.bounds + form.m, cnp.NPY_FLOAT64)
+        self.curvature = doubles(self.block, 0)
+        self.diagonal_sum = self.curvature + form.size
         self.pull = self.diagonal_sum + form.size
         self.sigma = self.pull + form.size
         self.target = self.sigma + form.bounds
@@ -96,7 +98,7 @@ cdef class Blocks:
                 else:
                     self.values[slot[k]] += h[k]
         for j in range(form.size):
-            self.diagonal_sum[j] = self.values[self.diagonal[j]]
+            self.diagonal_sum[j] = self.curvature[j] = self.values[self.diagonal[j]]
         for k in range(form.bounds):
             self.sigma[k] = p._z[k] * sub.barrier.stiffness(p._gap[k])
             self.diagonal_sum[form._index[k]] += self.sigma[k]
@@ -113,22 +115,50 @@ cdef class Blocks:
             else:
                 self.values[self.diagonal[j]] = -rho if form._kind[j] == FIXED else -1
 
-    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1):
-        """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force."""
+    cdef int begin(self, Subproblem sub, Point p) except -1:
+        """The right side without the bounds."""
         cdef Form form = self.form
-        cdef Py_ssize_t j, k, n = form.n
+        cdef Py_ssize_t j, n = form.n
         sub.check(p)
         for j in range(n):
             self.pull[j] = -(sub.weight * p._gradient[j] + p._jty[j]) if form._kind[j] == MOVING else 0
         for j in range(form.m):
             self.pull[n + j] = p._y[j]
             self.residual[j] = sub.residual(p, j)
+        return 0
+
+    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1):
+        """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force."""
+        cdef Form form = self.form
+        cdef Py_ssize_t j, k
+        self.begin(sub, p)
         for k in range(form.bounds):
             j = form._index[k]
             self.target[k] = mu * sub.barrier.force(p._gap[k])
             if predictor is not None:
                 self.target[k] -= share * predictor._z[k] * form._sign[k] * predictor._w[j] * self.sigma[k] / p._z[k]
             self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.drag(k))
+        self.condense()
+
+    def pin(self, Subproblem sub not None, Point p, cnp.ndarray active, double stiff, double slack):
+        """Replace the barrier in the matrix by springs: `stiff` ones on the active bounds, `slack` ones on the rest."""
+        cdef Py_ssize_t j, k
+        cdef double* on = doubles(active, self.form.bounds)
+        sub.check(p)
+        for j in range(self.form.size):
+            self.diagonal_sum[j] = self.curvature[j]
+        for k in range(self.form.bounds):
+            self.sigma[k] = stiff if on[k] else slack
+            self.diagonal_sum[self.form._index[k]] += self.sigma[k]
+
+    def aim_pinned(self, Subproblem sub not None, Point p, cnp.ndarray active):
+        """Write the right side that closes the active gaps and zeroes the other multipliers."""
+        cdef Py_ssize_t k
+        cdef double* on = doubles(active, self.form.bounds)
+        self.begin(sub, p)
+        for k in range(self.form.bounds):
+            self.target[k] = p._z[k] - self.sigma[k] * p._gap[k] if on[k] else 0
+            self.pull[self.form._index[k]] += self.form._sign[k] * self.target[k]
         self.condense()
 
     def recentre(self, Subproblem sub not None, Point p, Step step not None, double primal, double dual,

@@ -60,10 +60,7 @@ class Method:
             else:
                 warm.load(point, *multipliers)
             monitor.observe(point, subproblem, "start", _NO_MOVE)
-            if multipliers is not None and not monitor.solved(point):
-                monitor.admit()
-                warm.centre(newton, subproblem, point, options.mu0)
-            status = Attempt(newton, subproblem, point, options, options.predictor_corrector).run()
+            status = Attempt(newton, subproblem, point, options, options.predictor_corrector).run(warm=multipliers is not None)
             if options.second_attempt and status in (Status.STALLED, Status.INFEASIBLE):
                 status = self._second_attempt(options, monitor, x, status)
         except Finished as end:

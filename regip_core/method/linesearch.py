@@ -107,7 +107,7 @@ class LineSearch:
                 accepted = self.accepts(theta, phi, slope, alpha, new_theta, new_phi)
                 if correct and not accepted and alpha == first and new_theta >= theta and new_theta > 0:
                     accepted = self._correct(subproblem, point, theta, phi, slope, new_theta)
-                elif accepted and alpha == 1 and phi - new_phi > -BETTER * slope > NOISE2 * abs(phi) and (theta <= self.filter.theta_min):
+                elif accepted and alpha == 1 and phi - new_phi > -BETTER * slope > NOISE2 * abs(phi) + XMU * point.form.bounds * subproblem.mu and (theta <= self.filter.theta_min):
                     self._extend(subproblem, point, step, dual, max(theta, new_theta, XTHETA), new_phi)
                 if accepted and self.complete(subproblem):
                     if not self._is_descent_step(theta, slope, alpha):
@@ -186,3 +186,4 @@ class LineSearch:
 
 BLOCKINGS = 1000
 BETTER, LONGEST, XGAP, XTHETA, NOISE2 = 0.55, 64, 0.9, 1e-10, 1e-12
+XMU = 1.0

@@ -13,6 +13,8 @@ from .curvature import leave_saddle
 from .kkt import NoStep
 from .monitor import Diverged, Finished
 from .newton import Newton
+from .pinning import REVISIONS, Pinning
+from .warm import centre
 from .restoration import Restoration
 from .schedule import Schedule
 from .subproblem import Subproblem
@@ -32,15 +34,21 @@ class Attempt:
         self.newton, self.subproblem, self.point, self.options = newton, subproblem, point, options
         self.monitor = newton.monitor
         self.schedule = Schedule(options, subproblem, point, adaptive)
-        self.target = inf
+        self.target, self.pin_below = inf, PIN_COLD
         self.stalls, self.closing = 0, CLOSING
         self.fresh = adaptive and point.form.bounds > 0
         newton.search.y_follows_z = YALL
         newton.patience = CRAWL_STEPS
         newton.restart(self.schedule.total)
 
-    def run(self, restore_first: bool = False) -> Status:
+    def run(self, restore_first: bool = False, warm: bool = False) -> Status:
         try:
+            if warm:
+                self.fresh, self.pin_below = False, PIN_WARM
+                if not self._pinned(REVISIONS if self.options.predictor_corrector else -1):
+                    self.monitor.admit()
+                    centre(self.newton, self.subproblem, self.point, self.options.mu0)
+                    self.schedule = Schedule(self.options, self.subproblem, self.point, self.schedule.may_adapt)
             if restore_first and self.point.primal_error > self.monitor.acceptable_tol:
                 self.target = FIRST_TARGET * self.schedule.total
                 self.restore()
@@ -72,6 +80,8 @@ class Attempt:
                     if self.fresh and self._restarted():
                         continue
                     schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
+                    if PIN_ABOVE < point.error < self.pin_below and newton.search.alpha_primal > PIN_ALPHA and not newton.kkt.delta:
+                        self._shortcut()
                 else:
                     newton.solve(subproblem, point, schedule.tolerance)
                     if subproblem.rho <= self.options.rho_min and point.primal_error > self.monitor.acceptable_tol:
@@ -79,6 +89,21 @@ class Attempt:
                     schedule.advance(point)
             except NoStep:
                 self._recover()
+
+    def _pinned(self, revisions: int) -> bool:
+        """Try to finish by pinned steps."""
+        pinning = Pinning(self.newton, self.subproblem)
+        while not self.monitor.solved(self.point):
+            if revisions < 0 or not pinning.step(self.point, revisions):
+                return False
+        return True
+
+    def _shortcut(self) -> None:
+        point, anchor = self.point, Point(self.point.form)
+        anchor.copy(point)
+        self.pin_below = PIN_AGAIN * point.error
+        if not self._pinned(LATE_REVISIONS):
+            point.copy(anchor)
 
     def _restarted(self) -> bool:
         newton, point, search = self.newton, self.point, self.newton.search
@@ -142,3 +167,4 @@ class Attempt:
 FIRST_TARGET = 0.01
 JAMMED, YQP, YALL, QP_PATIENCE, CRAWL_STEPS = 0.1, True, True, 30, 6
 CLOSING = 3
+PIN_WARM, PIN_COLD, PIN_AGAIN, PIN_ALPHA, LATE_REVISIONS, PIN_ABOVE = 1.0, 0.0, 0.01, 0.7, 2, 1e-6

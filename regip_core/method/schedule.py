@@ -18,7 +18,7 @@ LAG = 0.01
 MU_SAFE = 1e-3
 MU_CUT = 0.1
 MU_ERR = 0.1
-MU_POW = 1.0
+MU_POW = 1.5
 BIG = 1e30
 FIRST_FLOOR = True
 

@@ -25,13 +25,13 @@ def centre(newton: Newton, subproblem: Subproblem, point: Point, mu_max: float) 
     form = point.form
     dual, primal, _, _ = subproblem.residuals(point)
     error = max(dual / max(1.0, point.gradient_norm), primal, subproblem.complementarity(point)[1])
-    subproblem.mu = mu = max(min(1e-2 * error, error**2, mu_max), 1e-14)
+    subproblem.mu = mu = max(min(WMU * error, error**2, mu_max), 1e-14)
     if form.bounds:
         gap, z = point.gap, point.z
         difference = gap - z
         larger = 0.5 * (abs(difference) + np.sqrt(difference**2 + 4 * mu))
         width = (form.upper - form.lower)[form.index]
-        wanted = np.maximum(gap, np.minimum(np.where(difference > 0, larger, mu / larger), 0.01 * width))
+        wanted = np.maximum(gap, np.minimum(np.where(difference > 0, larger, mu / larger), WIDTH * width))
         step = newton.direction
         step.w[:] = np.bincount(form.index, form.sign * (wanted - gap), form.size)
         step.y[:] = 0.0
@@ -39,3 +39,4 @@ def centre(newton: Newton, subproblem: Subproblem, point: Point, mu_max: float) 
         if newton.search.visit(subproblem, point, step, 1.0, 1.0) and newton.search.complete(subproblem):
             point.swap(newton.search.trial)
     subproblem.set_barrier(point)
+WMU, WIDTH = 0.1, 0.002

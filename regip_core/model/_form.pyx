@@ -179,13 +179,16 @@ cdef class Point:
         self.copy_scalars(other)
 
     def swap(self, Point other not None):
-        """Become `other` without copying, and leave it as scratch."""
+        """Trade places with `other`, without copying."""
         if other.form is not self.form:
             raise ValueError("the points are of different forms")
         block, jacobian = self.block, self.jacobian
         self.attach(other.block, other.jacobian)
         other.attach(block, jacobian)
+        cdef Point mine = Point.__new__(Point)
+        mine.copy_scalars(self)
         self.copy_scalars(other)
+        other.copy_scalars(mine)
 
     def store_values(self, double objective, cnp.ndarray constraints):
         """Scale and keep f and c. Return whether they are finite."""
