@@ -1,8 +1,9 @@
 import dataclasses
+import gc
 import gzip
+import io
 import json
 import os
-import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -251,12 +252,15 @@ def test_a_sol_file_that_cannot_be_written_is_found_before_the_solve(regip):
     assert (run.code, run.out, run.err) == (2, "", "regip: error: cannot write model.sol: it is a folder\n")
 
 
-def test_names_that_the_terminal_cannot_show_are_escaped(tmp_path):
+def test_names_that_the_terminal_cannot_show_are_escaped(tmp_path, monkeypatch):
     (tmp_path / "model.nl").write_bytes(nearest_point())
     (tmp_path / "model.col").write_text("α\nβ\n", encoding="utf-8")
-    command = [sys.executable, "-m", "regip_core", tmp_path / "model.nl"]
-    environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPATH": str(Path(cli.__file__).parents[1])}
-    assert rb"\u03b2 = " in subprocess.check_output(command, env=environment)
+    terminal = io.BytesIO()
+    monkeypatch.setattr(sys, "argv", ["regip", str(tmp_path / "model.nl")])
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(terminal, encoding="ascii"))
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    assert cli.main() == 0
+    assert rb"\u03b2 = " in terminal.getvalue()
 
 
 def test_plot_without_matplotlib_gives_the_install_command_before_solving(regip, monkeypatch):

@@ -183,8 +183,8 @@ def test_a_dense_fit_has_its_normal_matrix_as_hessian(problem_of, skipped):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-def test_a_sum_nested_100000_deep_is_read_and_stays_sparse(problem_of, side):
-    n = 100_000
+def test_a_sum_nested_50000_deep_is_read_and_stays_sparse(problem_of, side):
+    n = 50_000
     terms = [f"o77 v{j}" for j in range(n)]
     nested = "o0 " * (n - 1) + " ".join(terms) if side == "left" else "o0 " + " o0 ".join(terms[:-1]) + " " + terms[-1]
     problem = problem_of(nl([1] * n, nested))

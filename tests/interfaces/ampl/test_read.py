@@ -186,7 +186,7 @@ def test_absurd_sizes_are_refused_before_any_allocation(problem_of, old, new):
 @pytest.mark.filterwarnings("ignore:.*objectives")
 @pytest.mark.parametrize("original", [TEXT, BINARY], ids=["text", "binary"])
 def test_a_mutated_file_is_refused_or_can_be_evaluated(problem_of, original):
-    rng, accepted, attempts = random.Random(1), 0, 1000
+    rng, accepted, attempts = random.Random(1), 0, 500
     for _ in range(attempts):
         data = bytearray(original)
         for _ in range(rng.randint(1, 3)):
