@@ -20,7 +20,7 @@ SAVING, WORTHWHILE = 200, 0.25
 # It is recorded after so many searches, and as many more as make up the fixed cost of recording, in nanoseconds. The
 # wait doubles whenever a tape is dropped before it has paid.
 FIRST_SEARCHES, RECORDING, PAID = 2, 1e5, 4
-LONGEST_TAPE = 1 << 27  # updates, of four bytes each
+LONGEST_TAPE = 1 << 27  # updates and values, of four bytes each
 # How far the entries of L may outgrow the recorded ones. Refinement will test factors that have the right inertia,
 # but only a search can test the verdict that it is wrong. Each time that one agrees, the trust grows.
 GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e4, 1e2
@@ -88,7 +88,7 @@ class NativeBackend:
 
     def _record(self, search: Fronts) -> None:
         outline = Outline(self.matrix, *search.factors.sequence(), SHORT)
-        if outline.updates > LONGEST_TAPE:
+        if outline.updates + len(self.matrix.values) > LONGEST_TAPE:
             self._wait = inf
             return
         self.crew.poll()

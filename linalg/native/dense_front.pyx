@@ -15,6 +15,7 @@ from linalg.native.update cimport Product, subtract_product
 
 cdef enum:
     PANEL = 32
+    POLL_WORK = 1 << 21  # entries of the columns tried between polls
 
 
 cdef struct Search:
@@ -58,7 +59,7 @@ cdef int form_corner(Front* f, double* corner, int stride) except -1 nogil:
 cdef int go_round(Search* s, double threshold) except -1 nogil:
     """Try the summed unknowns in turn, until all that are left have failed in a row."""
     cdef Front* f = s.front
-    cdef int64_t candidate = f.done, failures = 0
+    cdef int64_t candidate = f.done, failures = 0, work = 0
     while failures < f.summed - f.done and f.spare >= 0:
         if candidate >= f.summed:
             candidate = f.done
@@ -66,6 +67,11 @@ cdef int go_round(Search* s, double threshold) except -1 nogil:
         candidate = max(candidate + 1, f.done)
         if f.done - s.applied >= PANEL:
             apply_panel(s)
+        work += f.size
+        if work > POLL_WORK:
+            work = 0
+            with gil:
+                (<object>f.rules.crew).poll()
     return apply_panel(s) if f.spare >= 0 else 0
 
 

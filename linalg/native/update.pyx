@@ -17,24 +17,25 @@ cdef int subtract_product(Product* p, Rules* rules) except -1 nogil:
     cdef int strips = (p.columns + STRIP - 1) // STRIP, strip
     if <double>p.rows * p.columns * p.pivots < LONG_WORK:
         for strip in range(strips):
-            update_strip(p, strip)
+            update_strip(p, strip, NULL)
         return 0
     with gil:
         task = Task()
-        task.product = p[0]
+        task.product, task.crew = p[0], rules.crew
         (<object>rules.crew).run(task, strips, rules.shared)
     return 0
 
 
 cdef class Task:
     cdef Product product
+    cdef void* crew
 
     def __call__(self, int strip):
         with nogil:
-            update_strip(&self.product, strip)
+            update_strip(&self.product, strip, self.crew)
 
 
-cdef int update_strip(Product* p, int strip) except -1 nogil:
+cdef int update_strip(Product* p, int strip, void* crew) except -1 nogil:
     cdef int first = strip * STRIP, width = min(<int>STRIP, p.columns - first), below = p.rows - first - width
     cdef int start = 0, depth
     cdef double* target = p.target + <int64_t>first * (p.target_stride + 1)
@@ -44,14 +45,19 @@ cdef int update_strip(Product* p, int strip) except -1 nogil:
     if scaled == NULL:
         with gil:
             raise MemoryError("the factorization has run out of memory")
-    while start < p.pivots:
-        depth = min(<int>DEPTH, p.pivots - start)
-        depth += p.coupling[start + depth - 1] != 0  # keep a 2×2 block whole
-        panel = p.panel + <int64_t>start * p.panel_stride + first
-        scale_rows(panel, p.panel_stride, width, depth, p.diagonal + start, p.coupling + start, scaled)
-        triangle(p, panel, scaled, width, width, below, depth, beta, target)
-        start, beta = start + depth, 1
-    free(scaled)
+    try:
+        while start < p.pivots:
+            if start and crew != NULL:
+                with gil:
+                    (<object>crew).poll()
+            depth = min(<int>DEPTH, p.pivots - start)
+            depth += p.coupling[start + depth - 1] != 0  # keep a 2×2 block whole
+            panel = p.panel + <int64_t>start * p.panel_stride + first
+            scale_rows(panel, p.panel_stride, width, depth, p.diagonal + start, p.coupling + start, scaled)
+            triangle(p, panel, scaled, width, width, below, depth, beta, target)
+            start, beta = start + depth, 1
+    finally:
+        free(scaled)
     return 0
 
 

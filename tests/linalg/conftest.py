@@ -60,6 +60,31 @@ class Builders:
         return cls.blocks(sp.diags_array(np.r_[np.full(count, h**dimensions), barrier]), jacobian, rho)
 
     @classmethod
+    def control(cls, horizon, curvature=1.0, rho=1e-10):
+        """One state and one input at each stage."""
+        dynamics = sp.diags_array([1.0, -0.9], offsets=[0, -1], shape=(horizon, horizon))
+        return cls.blocks(
+            curvature * sp.eye_array(2 * horizon), sp.hstack([dynamics, -0.1 * sp.eye_array(horizon)]), rho
+        )
+
+    @staticmethod
+    def borders(case, order):
+        """The later steps that each column of L reaches, by elimination on a dense pattern."""
+        pattern, result = case.full.toarray()[np.ix_(order, order)] != 0, []
+        for step in range(len(order)):
+            result.append(step + 1 + np.flatnonzero(pattern[step, step + 1 :]))
+            pattern[np.ix_(result[-1], result[-1])] = True
+        return result
+
+    @staticmethod
+    def plain_error(case, factors):
+        """The normwise backward error of one solve with no refinement."""
+        rhs = np.cos(np.arange(case.full.shape[0]))
+        x = np.empty_like(rhs)
+        factors.solve(rhs, x)
+        return abs(rhs - case.full @ x).max() / (abs(case.full).max() * abs(x).max() + 1)
+
+    @classmethod
     def random(cls, seed, primal, rows, per_row, shift, zero_share=0.0, rho=1e-10):
         """An indefinite H moved by `shift`, with some variables that appear only in the rows."""
         rng = np.random.default_rng(seed)

@@ -1,6 +1,9 @@
 """The contract that every backend keeps."""
 
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import scipy.sparse as sp
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+import linalg
 from linalg import Interrupted, LinearSystem
 
 
@@ -52,11 +56,14 @@ def test_inertia_of_hard_small_cases(kkt, backend, hessian, jacobian, right):
         assert case.solve(system)[1] < 1e-9
 
 
-def test_a_fine_mesh_is_solved_accurately_with_a_tiny_rho(kkt, backend):
-    case = kkt.elliptic(30, 2, rho=1e-14)
+@pytest.mark.parametrize("rho", [1e-8, 1e-14, 1e-20])
+@pytest.mark.parametrize("mesh", [True, False])
+def test_control_problems_are_solved_accurately_with_a_tiny_rho(kkt, backend, mesh, rho):
+    case = kkt.elliptic(25, 2, rho) if mesh else kkt.control(600, rho=rho)
     system = case.system(backend)
-    assert system.factor()
-    assert case.solve(system)[1] < 1e-9
+    for _ in range(5):
+        assert system.factor()
+        assert case.solve(system)[1] < 1e-9
 
 
 @pytest.mark.parametrize("side", [2, 12])
@@ -130,3 +137,9 @@ def test_a_passed_deadline_interrupts_and_the_system_can_go_on(kkt, backend):
 def test_a_bad_argument_is_named(kkt, arguments, name):
     with pytest.raises(ValueError, match=name):
         LinearSystem(kkt.blocks(np.eye(2)).matrix(), **{"positive": 1, **arguments})
+
+
+def test_importing_loads_no_library_that_only_some_systems_need():
+    program = "import sys, linalg; print(*{'qdldl', 'sksparse', 'pymetis', 'threadpoolctl'} & set(sys.modules))"
+    root = Path(linalg.__file__).parents[1]
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=root, text=True).split() == []
