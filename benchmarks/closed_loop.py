@@ -20,6 +20,14 @@ from regip_core.interfaces.casadi import nlpsol
 SOLVERS = ("regip", "fatrop", "ipopt")
 TOLERANCE = 1e-8
 PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+TARGETS = {
+    "median": ("median step, over the faster peer's", 0.5),
+    "slowest": ("slowest step, over the better peer's", 1),
+    "iterations": ("mean iterations, over Ipopt's", 0.6),
+    "failed": ("failed steps", 0),
+    "cost": ("cost, in percent away from Ipopt's", 0.1),
+    "overrun": ("longest overrun of a deadline, in iterations", 1),
+}
 
 
 class Transcription:
@@ -130,35 +138,46 @@ def report(loops):
             f"{max(loop.iterations[1:]):6}{loop.failures:8}{loop.cost:14.4f}"
         )
     if "regip" not in loops:
-        return
+        return {}
     ours = loops["regip"]
     share = sum(result.callback_seconds for result in ours.results) / sum(result.seconds for result in ours.results)
     print(f"  evaluations take {share:.0%} of RegIP's runs")
+    figures = {"failed": ours.failures}
     if peers := loops.keys() - {"regip"}:
-        print(f"  median time over the faster peer's: {median['regip'] / min(median[peer] for peer in peers):.2f}")
-        print(f"  slowest step over the better peer's: {slowest['regip'] / min(slowest[peer] for peer in peers):.2f}")
+        figures["median"] = median["regip"] / min(median[peer] for peer in peers)
+        figures["slowest"] = slowest["regip"] / min(slowest[peer] for peer in peers)
     if "ipopt" in loops:
-        print(f"  mean iterations over Ipopt's: {iterations['regip'] / iterations['ipopt']:.2f}")
-        print(f"  cost against Ipopt's: {ours.cost / loops['ipopt'].cost - 1:+.4%}")
+        figures["iterations"] = iterations["regip"] / iterations["ipopt"]
+        figures["cost"] = 100 * abs(ours.cost / loops["ipopt"].cost - 1)
+    return figures
 
 
-def deadline(problem, free, options, steps, seed):
-    """Run again with the median step's time as the limit, and compare the overruns with the time of an iteration."""
-    results = free.results[1:]
-    limit = float(np.median([result.seconds for result in results]))
-    iteration = sum(result.seconds for result in results) / sum(result.iterations for result in results)
-    loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), time.perf_counter)
+def deadline(problem, free, options, steps, seed, clock):
+    """Run again with a limit that cuts many steps short, and compare each call's overrun with an iteration's time."""
+    iteration = np.median([s / i for s, i in zip(free.seconds[1:], free.iterations[1:], strict=True) if i])
+    limit = float(np.median(free.seconds[1:]))
+    loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), clock)
     # A controller is given its first solution before the clock starts.
     first = free.results[0]
     loop.solver(x0=first.x, p=problem.plant.start + problem.plant.targets[0], **problem.limits)
     loop.start = {"x0": first.x, "lam_x0": first.z, "lam_g0": first.y}
     drive(problem.plant, [loop], steps, seed)
-    overruns = np.array([r.seconds - limit for r in loop.results if r.status.name == "TIME_LIMIT"] or [0.0])
+    overruns = np.maximum(0.0, np.array(loop.seconds) - limit) / iteration
+    cut = [result.status.name == "TIME_LIMIT" for result in loop.results]
     print(
-        f"  deadline of {1e3 * limit:.2f} ms: {loop.failures} steps cut short, overrun by "
-        f"{np.median(overruns) / iteration:.2f} iterations in the median and {overruns.max() / iteration:.2f} at most; "
-        f"cost {loop.cost / free.cost - 1:+.3%}"
+        f"  a deadline of {1e3 * limit:.2f} ms cuts {sum(cut)} steps short, which overrun it by "
+        f"{np.median(overruns[cut]) if any(cut) else 0:.2f} iterations in the median; cost {loop.cost / free.cost - 1:+.3%}"
     )
+    return {"overrun": overruns.max()}
+
+
+def summary(figures):
+    print(f"\n{'':44}{'target':>8}" + "".join(f"{name:>11}" for name in figures))
+    for key, (words, target) in TARGETS.items():
+        if values := [plant[key] for plant in figures.values() if key in plant]:
+            cells = "".join(f"{round(value, 3):10g}{' ' if value <= target else '*'}" for value in values)
+            print(f"{words:44}{target:8g} {cells}")
+    print("* misses the target")
 
 
 def option(text):
@@ -184,6 +203,7 @@ def main():
     if arguments.steps < 2:
         parser.error("--steps must be at least 2")
     clock = time.process_time if arguments.cpu_time else time.perf_counter
+    figures = {}
     for name in arguments.plants:
         plant = PLANTS[name]()
         problem = Transcription(plant)
@@ -194,12 +214,15 @@ def main():
             print(f"  settings: {settings}")
         loops = {s: Loop(problem, problem.solver(s, settings[s]), clock) for s in arguments.solvers}
         drive(plant, loops.values(), arguments.steps, arguments.seed)
-        report(loops)
+        figures[name] = report(loops)
         if arguments.each_step:
             for solver, loop in loops.items():
                 print(f"  {solver}:", *loop.iterations)
         if "regip" in loops and not arguments.no_deadline:
-            deadline(problem, loops["regip"], settings["regip"], arguments.steps, arguments.seed)
+            figures[name] |= deadline(
+                problem, loops["regip"], settings["regip"], arguments.steps, arguments.seed, clock
+            )
+    summary(figures)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,14 @@
 """The arithmetic of a tape: batches of like operations on one work array."""
 
+cimport numpy as cnp
 from libc cimport math
 from libc.stdint cimport int32_t
 
+from linalg.arrays cimport doubles, ints
+
 import numpy as np
+
+cnp.import_array()
 
 
 # But for the last six, these bear the names of CasADi's operations.
@@ -38,9 +43,11 @@ cdef class Sweep:
     Its first operands are `work[a:]`, or if it is `listed`, `work[places[a:]]`; and so on.
     """
 
-    cdef double[::1] work, output
-    cdef const int32_t[:, ::1] batches
-    cdef const int32_t[::1] places, results
+    cdef object arrays
+    cdef double* work
+    cdef double* output
+    cdef Places batches, places, results
+    cdef Py_ssize_t batch_count, result_count
 
     def __init__(self, work, batches, places, results, output):
         count, starts = batches[:, COUNT].astype(np.int64), batches[:, A:]
@@ -54,20 +61,23 @@ cdef class Sweep:
             or len(results) != len(output)
         ):
             raise ValueError("the sweep does not fit its arrays")
-        self.work, self.batches, self.places, self.results, self.output = work, batches, places, results, output
+        self.arrays = work, batches, places, results, output
+        self.work, self.output = doubles(work, 0), doubles(output, 0)
+        self.batches, self.places, self.results = ints(batches, 0), ints(places, 0), ints(results, 0)
+        self.batch_count, self.result_count = len(batches), len(results)
 
     def __call__(self):
         cdef Py_ssize_t k
-        cdef double* w = &self.work[0]
-        cdef Places row, p = &self.places[0] if self.places.shape[0] else NULL
+        cdef double* w = self.work
+        cdef Places row, p = self.places
         with nogil:
-            for k in range(self.batches.shape[0]):
-                row = &self.batches[k, 0]
+            for k in range(self.batch_count):
+                row = self.batches + k * COLUMNS
                 if row[LISTED]:
                     batch[Places](row, w, p + row[A], p + row[B], p + row[C], p + row[D])
                 else:
                     batch[Py_ssize_t](row, w, row[A], row[B], row[C], row[D])
-            for k in range(self.results.shape[0]):
+            for k in range(self.result_count):
                 self.output[k] = w[self.results[k]]
 
 

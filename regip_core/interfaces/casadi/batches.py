@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _graph
+from ._graph import Passes
 from .graph import LEAF, Graph, Indices
 
 # With fewer twins than this, a loop of their own costs more than it saves.
@@ -31,15 +31,15 @@ def batches(graph: Graph) -> list[Batch]:
     for k, results in reversed(list(enumerate(graph.results))):
         stage[results] = k
     nodes = np.flatnonzero(operation != LEAF).astype(np.int64)
-    _graph.inherit_least(nodes, operands, stage)
+    Passes(nodes, operands).inherit_least(stage)
     nodes = nodes[stage[nodes] < len(graph.results)]
-    depth = np.zeros(operation.size, np.int64)
-    _graph.set_depths(nodes, operands, depth)
+    passes, depth = Passes(nodes, operands), np.zeros(operation.size, np.int64)
+    passes.set_depths(depth)
 
     # Where among the inputs a node draws from tells which of the repeats it belongs to.
     position = np.arange(operation.size, dtype=np.float64)
     position[list(graph.constants)] = 0.0
-    _graph.set_means(nodes, operands, position)
+    passes.set_means(position)
 
     colour = _colours(graph, nodes, stage)
     nodes = nodes[np.lexsort([key[nodes] for key in (position, colour, operation, depth, stage)])]
@@ -59,9 +59,10 @@ def _colours(graph: Graph, nodes: Indices, stage: Indices) -> np.ndarray:
         _, kind, counts = np.unique(colour[nodes], return_inverse=True, return_counts=True)
         return counts[kind] >= LEAST_TWINS
 
-    _graph.mix_operands(nodes, graph.operands, colour)
+    passes = Passes(nodes, graph.operands)
+    passes.mix_operands(colour)
     # A sum over the repeats uses each in another way, so only users that have twins themselves may count.
-    _graph.mix_users(nodes[repeated()], graph.operands, colour)
-    _graph.mix_operands(nodes, graph.operands, colour)
+    Passes(nodes[repeated()], graph.operands).mix_users(colour)
+    passes.mix_operands(colour)
     colour[nodes[~repeated()]] = 0
     return colour

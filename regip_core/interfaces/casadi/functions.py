@@ -19,9 +19,10 @@ from .tape import Tape
 Vector = NDArray[np.float64]
 
 VALUES, FIRST, SECOND = range(3)
-# Reading an instruction takes as long as a thousand evaluations of it save. A tape is for models that are solved
-# again and again, so by default it is made only where that takes a few seconds at most.
-TAPE_LIMIT = 500_000
+# Reading an instruction takes as long as some thousands of its evaluations save, so a tape is for models that are
+# solved again and again. These are the most instructions that get one by default, with parameters and without.
+TAPE_LIMIT = 2_000_000
+SINGLE_SOLVE_TAPE_LIMIT = 100_000
 
 
 def model_function(nlp: Any) -> ca.Function:
@@ -35,7 +36,11 @@ def model_function(nlp: Any) -> ca.Function:
             raise ValueError(f"nlp has an entry {unknown[0]!r}; its entries are 'x', 'p', 'f' and 'g'")
         if "x" not in nlp:
             raise ValueError("nlp has no entry 'x'")
-        model = ca.Function("nlp", dict(nlp), ["x", "p"], ["f", "g"], {"allow_free": True})
+        try:
+            model = ca.Function("nlp", dict(nlp), ["x", "p"], ["f", "g"], {"allow_free": True})
+        except NotImplementedError:
+            kinds = ", ".join(f"{name} is {type(value).__name__}" for name, value in nlp.items())
+            raise TypeError(f"the entries of nlp must be all SX or all MX, but {kinds}") from None
     else:
         raise TypeError(f"nlp must be a dict or a casadi.Function, not {nlp!r:.60}")
     if model.has_free():
@@ -60,7 +65,7 @@ class Functions:
         x, p = kind.sym("x", model.numel_in(0)), kind.sym("p", model.sparsity_in(1))
         f, g = cast(Any, model.call([x, p], model.is_a("MXFunction") or kind is ca.SX, False))
         f, g = ca.densify(f) if f.numel() else kind(0.0), ca.densify(ca.vec(g))
-        if kind is ca.SX and settings.tape is not False and model.n_instructions() <= TAPE_LIMIT / 10:
+        if kind is ca.SX and settings.tape is not False and model.n_instructions() <= _tape_limit(p) / 10:
             f, g = ca.cse([f, g])  # before each repeat grows derivatives of its own
         self.n, self.m = x.numel(), g.numel()
         y, sigma = kind.sym("y", self.m), kind.sym("sigma")
@@ -86,7 +91,8 @@ class Functions:
 
         evaluator = _evaluator([x, p, y, sigma], stages, settings)
         self._run, self._outputs = evaluator.run, evaluator.outputs
-        self._x, self.parameters, self._y, self._sigma = evaluator.inputs
+        inputs: list[Vector] = evaluator.inputs
+        self._x, self.parameters, self._y, self._sigma = inputs
         self._g = self._outputs[VALUES][1:]
         self._gradient, self._jacobian = np.split(self._outputs[FIRST], [self.n])
         self._point, self._reached = b"", -1
@@ -151,10 +157,14 @@ class Functions:
 def _evaluator(symbols: list[Any], stages: list[list[Any]], settings: Settings) -> Tape | Buffers:
     if isinstance(symbols[0], ca.SX) and settings.tape is not False and not settings.compilation.get("jit"):
         function = staged_function(symbols, stages)
-        if settings.tape or function.n_instructions() <= TAPE_LIMIT:
+        if settings.tape or function.n_instructions() <= _tape_limit(symbols[1]):
             with suppress(Unsupported):
                 return Tape(function)
     return Buffers(symbols, stages, settings)
+
+
+def _tape_limit(p: Any) -> int:
+    return TAPE_LIMIT if p.nnz() else SINGLE_SOLVE_TAPE_LIMIT
 
 
 def _structure(matrix: Any) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

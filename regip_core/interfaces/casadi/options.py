@@ -70,5 +70,7 @@ def read(options: Mapping[str, Any] | None, plugin: str = "ipopt") -> Settings:
         raise ValueError(f"option iteration_callback_step must be an integer of at least 1, not {step!r}")
     if settings.hess_lag is not None and inner.get("hessian_approximation") == "limited-memory":
         warnings.warn("Option hess_lag is ignored, since the Hessian is to be approximated.", stacklevel=2)
+    if isinstance(limit := inner.get("max_iter"), float) and limit.is_integer():
+        inner["max_iter"] = int(limit)  # CasADi takes 1e4
     settings.engine = translate(inner)
     return settings

@@ -7,7 +7,7 @@ from regip_core import RegIP, Result
 
 from .functions import Functions, Vector
 
-_LIMITS = ("lower", "upper", "constraint_lower", "constraint_upper")
+LIMITS = ("lower", "upper", "constraint_lower", "constraint_upper")
 
 
 class Program:
@@ -17,12 +17,12 @@ class Program:
         if functions.m:
             problem["constraint_lower"] = [None] * functions.m
         self.solver = RegIP(functions.problem(**problem), **options)
-        self._limits = dict.fromkeys(_LIMITS, b"")
+        self._limits = dict.fromkeys(LIMITS, b"")
 
     def solve(self, x0: Vector, p: Vector, limits: list[Vector], z0: Vector | None, y0: Vector | None) -> Result:
         """`limits` are those of the variables and then the rows, lower before upper. Multipliers make it warm."""
         changes = {
-            name: limit for name, limit in zip(_LIMITS, limits, strict=True) if limit.tobytes() != self._limits[name]
+            name: limit for name, limit in zip(LIMITS, limits, strict=True) if limit.tobytes() != self._limits[name]
         }
         if changes:
             self.solver.update(**changes)

@@ -10,15 +10,22 @@ import numpy as np
 from regip_core import Iteration, Result
 
 from . import options as _options
+from .derivatives import Derivative
 from .functions import Functions, Vector, model_function
 from .program import Program
 from .stats import statistics
-from .transfer import BufferFunction, Reader, Writer, fill
+from .transfer import BufferFunction, Reader, Writer, fill, vectors
 
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 _DEFAULTS = (0.0, 0.0, -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0)
-_POSITIONS = {name: i for i, name in enumerate(INPUTS)}
+_FUNCTIONS = {
+    "nlp_f": (["x", "p"], ["f"]),
+    "nlp_g": (["x", "p"], ["g"]),
+    "nlp_grad_f": (["x", "p"], ["f", "grad:f:x"]),
+    "nlp_jac_g": (["x", "p"], ["g", "jac:g:x"]),
+    "nlp_hess_l": (["x", "p", "lam:f", "lam:g"], ["triu:hess:gamma:x:x"]),
+}
 # An expression that calls a solver does not keep its Python half alive.
 _EMBEDDED: dict[int, "Solver"] = {}
 
@@ -37,6 +44,11 @@ def nlpsol(name: str, *arguments: Any) -> "Solver":
     return Solver(name, model_function(nlp), _options.read(options, plugin))
 
 
+def _on_wrapper(name: str) -> Any:
+    """A method of `Function` that makes another one. That must keep the defaults, and the solver alive."""
+    return lambda self, *arguments: getattr(self.wrap(), name)(*arguments)
+
+
 class Solver(BufferFunction):
     """A `casadi.Function` of (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0) to (x, f, g, lam_x, lam_g, lam_p)."""
 
@@ -48,8 +60,8 @@ class Solver(BufferFunction):
         self._program = Program(Functions(model, settings), settings.engine)
         if settings.iteration_callback is not None:
             self._program.solver.update(callback=self._report)
-        self._readers = [Reader(*pair) for pair in zip(INPUTS, inputs, strict=True)]
-        self._defaults = [np.full(pattern.nnz(), value) for pattern, value in zip(inputs, _DEFAULTS, strict=True)]
+        self._reader = Reader(INPUTS, inputs, _DEFAULTS)
+        self._derivatives: list[Derivative] = []
         self._writer = Writer(outputs)
         self._last: tuple[Result, float, float] | None = None
 
@@ -59,14 +71,8 @@ class Solver(BufferFunction):
             if named or len(positional) != len(INPUTS):
                 raise TypeError(f"give all of {', '.join(INPUTS)} in order, or some of them by name")
             given = dict(zip(INPUTS, positional, strict=True))
-        arguments = self._defaults.copy()
-        for name, value in given.items():
-            if (i := _POSITIONS.get(name)) is None:
-                raise TypeError(f"unknown argument {name!r}. The arguments are {', '.join(INPUTS)}.")
-            if type(value) is ca.MX or type(value) is ca.SX:
-                _EMBEDDED[id(self)] = self
-                return super().__call__(*positional, **named)
-            arguments[i] = self._readers[i].read(value)
+        if (arguments := self._reader.read(given)) is None:
+            return tuple(self.call(list(positional))) if positional else self.call(named)
         outputs = self._writer.write(self._solve(arguments))
         return tuple(outputs) if positional else dict(zip(OUTPUTS, outputs, strict=True))
 
@@ -75,6 +81,19 @@ class Solver(BufferFunction):
         if self._last is None:
             raise RuntimeError("there are no stats before the first solve")
         return statistics(*self._last)
+
+    def oracle(self) -> ca.Function:
+        """The model, of (x, p) to (f, g)."""
+        symbols: Any = self._model.sx_in() if self._model.is_a("SXFunction") else self._model.mx_in()
+        return ca.Function("nlp", symbols, self._model.call(symbols), ["x", "p"], ["f", "g"])
+
+    def get_function(self, name: Any = None) -> Any:
+        """One of the functions of CasADi's Ipopt plugin, such as "nlp_jac_g"; or without a name, their names."""
+        if name is None:
+            return list(_FUNCTIONS)
+        if name not in _FUNCTIONS:
+            raise ValueError(f"there is no function {name!r}. The functions are {', '.join(_FUNCTIONS)}.")
+        return self.oracle().factory(name, *_FUNCTIONS[name], {"gamma": ["f", "g"]})
 
     def _solve(self, arguments: list[Vector]) -> list[Any]:
         wall, process = perf_counter(), process_time()
@@ -105,7 +124,30 @@ class Solver(BufferFunction):
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self.name(), self._model, self._settings)
 
-    # What CasADi needs in order to call the solver from `call`, `map` or an expression.
+    def __deepcopy__(self, memo: Any = None) -> "Solver":
+        return Solver(self.name(), self._model, self._settings)
+
+    __copy__ = __deepcopy__
+
+    # What CasADi needs in order to call and differentiate the solver in `call`, `map` or an expression.
+    # It never asks a Callback for its defaults, and would make each omitted limit 0.
+
+    def call(self, arguments: Any, *flags: bool) -> Any:
+        named = isinstance(arguments, dict)
+        if any(isinstance(value, ca.MX | ca.SX) for value in (arguments.values() if named else arguments)):
+            _EMBEDDED[id(self)] = self
+        return super().call(dict(zip(INPUTS, _DEFAULTS, strict=True)) | arguments if named else arguments, *flags)
+
+    def wrap(self, name: str | None = None) -> Any:
+        symbols = self.mx_in()
+        return ca.Function(name or self.name(), symbols, self.call(symbols), INPUTS, OUTPUTS, {"default_in": _DEFAULTS})
+
+    factory, fold, map, mapaccum, jacobian, forward, reverse = (
+        _on_wrapper(name) for name in ("factory", "fold", "map", "mapaccum", "jacobian", "forward", "reverse")
+    )
+
+    def default_in(self, i: int) -> float:
+        return _DEFAULTS[i]
 
     def get_name_in(self, i: int) -> str:
         return INPUTS[i]
@@ -113,10 +155,20 @@ class Solver(BufferFunction):
     def get_name_out(self, i: int) -> str:
         return OUTPUTS[i]
 
-    def get_default_in(self, i: int) -> float:
-        return _DEFAULTS[i]
-
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
-        pairs = zip(arguments, self._defaults, strict=True)
-        fill(results, self._solve([np.frombuffer(given) if given else np.zeros(like.size) for given, like in pairs]))
+        fill(results, self._solve(vectors(arguments, self._inputs)))
         return 0
+
+    def has_forward(self, count: int) -> bool:
+        return True
+
+    def has_reverse(self, count: int) -> bool:
+        return True
+
+    def get_forward(self, count: int, name: str, *_: Any) -> Derivative:
+        self._derivatives.append(Derivative(name, self, self._program, count, forward=True))
+        return self._derivatives[-1]
+
+    def get_reverse(self, count: int, name: str, *_: Any) -> Derivative:
+        self._derivatives.append(Derivative(name, self, self._program, count, forward=False))
+        return self._derivatives[-1]

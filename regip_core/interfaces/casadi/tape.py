@@ -17,7 +17,7 @@ from .graph import Graph, Indices, read
 
 
 class Tape:
-    """As `Buffers`, for a `staged_function`. `run(k)` needs the earlier stages to be up to date, and spoils the later."""
+    """As `Buffers`, for a `staged_function`. `run(k)` needs the earlier stages, and spoils the later ones."""
 
     def __init__(self, function: ca.Function) -> None:
         graph = read(function)

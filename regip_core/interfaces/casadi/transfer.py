@@ -4,7 +4,7 @@
 A `Callback` that works on buffers has CasADi copy whole vectors instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -37,6 +37,12 @@ class BufferFunction(ca.Callback):
         return True
 
 
+def vectors(buffers: Sequence[Any], patterns: Sequence[ca.Sparsity]) -> list[Vector]:
+    """Copies of the arguments of `eval_buffer`, where a missing one stands for zeros."""
+    pairs = zip(buffers, patterns, strict=True)
+    return [np.frombuffer(buffer).copy() if buffer else np.zeros(pattern.nnz()) for buffer, pattern in pairs]
+
+
 def fill(buffers: Sequence[Any], values: Sequence[Any]) -> None:
     for buffer, value in zip(buffers, values, strict=True):
         if buffer:
@@ -57,51 +63,75 @@ class Writer(BufferFunction):
 
 
 class Reader(BufferFunction):
-    """Reads one argument of `nlpsol` as CasADi does: a scalar is repeated, a vector may be a row, nothing is zero."""
+    """Reads arguments as CasADi does: a scalar is repeated, a vector may be a row, and an empty matrix is zero."""
 
-    def __init__(self, name: str, pattern: ca.Sparsity) -> None:
-        super().__init__("reader", [pattern], [])
-        self._name, self._shape, self._size = name, pattern.shape, pattern.nnz()
-        vector = pattern.is_dense() and pattern.is_vector()
-        self._plain = {(self._size,), (self._size, 1), (1, self._size)} if vector else set()
-        self._list: list[float] | None = None
+    def __init__(self, names: Sequence[str], patterns: Sequence[ca.Sparsity], defaults: Sequence[float]) -> None:
+        super().__init__("reader", patterns, [])
+        self._names, self._positions = names, {name: i for i, name in enumerate(names)}
+        self._defaults = [np.full(pattern.nnz(), value) for pattern, value in zip(patterns, defaults, strict=True)]
+        self._zeros = [ca.DM(pattern, 0.0) for pattern in patterns]
+        self._plain = [
+            {(p.nnz(),), (p.nnz(), 1), (1, p.nnz())} if p.is_dense() and p.is_vector() else set() for p in patterns
+        ]
+        self._lists: list[tuple[Any, Any]] = [(None, None)] * len(names)
 
-    def read(self, value: Any) -> Vector:
-        if type(value) is np.ndarray:
-            if value.shape in self._plain and value.dtype.kind in "fiu":
-                return value.astype(np.float64, copy=False).ravel()
-        elif type(value) is float or type(value) is int:
-            return np.full(self._size, float(value))
-        elif type(value) is list and (len(value),) in self._plain:
-            if (values := self._read_list(value)) is not None:
-                return values
+    def read(self, given: Mapping[str, Any]) -> list[Vector] | None:
+        """A vector for each input; or None if the call is CasADi's to make, with symbols or a column for each solve."""
+        arguments, matrices = self._defaults.copy(), {}
+        for name, value in given.items():
+            if (i := self._positions.get(name)) is None:
+                raise TypeError(f"unknown argument {name!r}. The arguments are {', '.join(self._names)}.")
+            kind = type(value)
+            if kind is np.ndarray and value.shape in self._plain[i] and value.dtype.kind in "fiu":
+                arguments[i] = value.astype(np.float64, copy=False).ravel()
+            elif kind is float or kind is int:
+                arguments[i] = np.full(arguments[i].size, float(value))
+            elif kind is list and (len(value),) in self._plain[i] and (values := self._read_list(i, value)) is not None:
+                arguments[i] = values
+            elif kind is ca.MX or kind is ca.SX:
+                return None
+            else:
+                matrix = value if kind is ca.DM else _matrix(name, value)
+                if arguments[i].size or matrix.numel() > 1:
+                    matrices[i] = matrix
+        if matrices:
+            if not self._accepts(matrices):
+                i = next((i for i in matrices if not self._accepts({i: matrices[i]})), max(matrices))
+                raise ValueError(f"{self._names[i]} must have shape {self._inputs[i].shape}, not {matrices[i].shape}")
+            if len(self._calls) != 1:
+                return None
+            for i in matrices:
+                arguments[i] = self._calls[0][i]
+        return arguments
+
+    def _accepts(self, matrices: dict[int, ca.DM]) -> bool:
+        """Have CasADi check and copy them all in one call. It evaluates once for each of several columns."""
+        self._wanted, self._calls = matrices, list[dict[int, Vector]]()
         try:
-            matrix = value if type(value) is ca.DM else ca.DM(value)
-        except (NotImplementedError, RuntimeError, TypeError):
-            raise TypeError(f"{self._name} must be numbers, not {value!r:.60}") from None
-        if self._size == 0 and matrix.numel() <= 1:
-            return np.zeros(0)
-        try:
-            self._calls = 0
-            self.call([matrix])
-            if self._calls == 1:  # CasADi would evaluate once for each of several columns
-                return self._values
+            self.call([matrices.get(i, zeros) for i, zeros in enumerate(self._zeros)])
         except RuntimeError:
-            pass
-        raise ValueError(f"{self._name} must have shape {self._shape}, not {matrix.shape}")
+            return False
+        return True
 
-    def _read_list(self, value: list[Any]) -> Vector | None:
+    def _read_list(self, i: int, value: list[Any]) -> Vector | None:
         """Limits are often the same long list at every call, and comparing it is quicker than converting it."""
         try:
-            if value != self._list:
+            if value != self._lists[i][0]:
                 if not set(map(type, value)) <= {float, int, np.float64}:
                     return None
-                self._from_list, self._list = np.array(value, np.float64), value.copy()
+                self._lists[i] = value.copy(), np.array(value, np.float64)
         except (ValueError, RuntimeError):
             return None
-        return self._from_list
+        return self._lists[i][1]
 
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
-        self._values = np.frombuffer(arguments[0]).copy() if arguments[0] else np.zeros(self._size)
-        self._calls += 1
+        copies = vectors([arguments[i] for i in self._wanted], [self._inputs[i] for i in self._wanted])
+        self._calls.append(dict(zip(self._wanted, copies, strict=True)))
         return 0
+
+
+def _matrix(name: str, value: Any) -> ca.DM:
+    try:
+        return ca.DM(value)
+    except (NotImplementedError, RuntimeError, TypeError):
+        raise TypeError(f"{name} must be numbers, not {value!r:.60}") from None

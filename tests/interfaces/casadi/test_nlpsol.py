@@ -1,3 +1,4 @@
+import copy
 import gc
 import pickle
 
@@ -78,6 +79,53 @@ def test_every_way_of_calling_a_function_works():
     outputs = solver(0, [2, 3], -ca.inf, [ca.inf, 1.5], -ca.inf, 3, 0, [])
     assert_expected(dict(zip(solver.name_out(), outputs, strict=True)))
     assert_expected(pickle.loads(pickle.dumps(solver))(**ARGUMENTS))
+    assert_expected(copy.deepcopy(solver)(**ARGUMENTS))
+
+
+def test_omitted_limits_are_infinite_however_the_solver_is_called():
+    solver, p = nlpsol("s", projection()), ca.MX.sym("p", 2)
+    inside = ca.Function("inside", [p], [solver(p=p)["x"]])
+    for x in (inside([-4, 1]), *(function.call({"p": [-4, 1]})["x"] for function in (solver, solver.wrap()))):
+        np.testing.assert_allclose(x.nonzeros(), [-4, 1], atol=1e-6)
+
+
+def test_several_columns_or_a_map_give_several_solves():
+    mapped, arguments = nlpsol("s", projection()).map(2), ARGUMENTS | {"p": np.array([[2, -4], [3, -1]])}
+    gc.collect()
+    for solver in (mapped, nlpsol("s", projection())):
+        np.testing.assert_allclose(solver(**arguments)["x"].full(), [[1.5, -4], [1.5, -1]], atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("mode", ["allow_forward", "allow_reverse"])
+def test_derivatives_through_the_solver_match_differences(kind, mode):
+    x, p, data = kind.sym("x", 3), kind.sym("p", 2), ca.MX.sym("data", 4)
+    f = ca.sumsqr(x - p[0]) + p[1] ** 2 * x[0] * x[1]
+    solver = nlpsol(
+        "s", {"x": x, "p": p, "f": f, "g": ca.vertcat(p[1] * x[0] + x[1] ** 2, x[0] * p[0])}, {"tol": 1e-12}
+    )
+    solution = solver(p=data[:2], ubg=ca.vertcat(data[2], 99), ubx=ca.vertcat(9, 9, data[3]))
+    outputs, at = ca.vertcat(*solution.values()), np.array([2, 0.5, 1.2, 1])
+    other = "allow_reverse" if mode == "allow_forward" else "allow_forward"
+    exact = ca.Function("exact", [data], [ca.jacobian(outputs, data, {other: False})])
+    values = ca.Function("values", [data], [outputs])
+    differences = np.hstack([(values(at + step) - values(at - step)).full() / 2e-4 for step in 1e-4 * np.eye(4)])
+    np.testing.assert_allclose(exact(at).full(), differences, atol=1e-5)
+
+
+def test_a_failed_solve_has_no_derivative_and_parameters_are_not_needed():
+    x, limit = ca.SX.sym("x"), ca.MX.sym("limit")
+    optimum = nlpsol("s", {"x": x, "f": x**2, "g": x})(lbx=limit, ubg=5)["f"]
+    slope = ca.Function("slope", [limit], [ca.gradient(optimum, limit)])
+    assert float(slope(2)) == pytest.approx(4)
+    assert np.isnan(float(slope(6)))
+
+
+def test_the_model_and_its_derivatives_are_handed_out_as_by_casadi():
+    theirs, ours = (make("s", "ipopt", projection()) for make in (ca.nlpsol, nlpsol))
+    for name in ours.get_function():
+        arguments = [[1, 2], [3, 5], 2, 7][: theirs.get_function(name).n_in()]
+        assert str(ours.get_function(name)(*arguments)) == str(theirs.get_function(name)(*arguments))
 
 
 def test_a_solver_inside_an_expression_outlives_its_name():
@@ -114,7 +162,7 @@ def test_the_objective_or_the_rows_may_be_left_out(kind):
     assert solution["g"].numel() == solution["lam_p"].numel() == 0
 
 
-@pytest.mark.parametrize("options", [{"ipopt": {"max_iter": 2}}, {"ipopt.max_iter": 2}, {"max_iter": 2}])
+@pytest.mark.parametrize("options", [{"ipopt": {"max_iter": 2}}, {"ipopt.max_iter": 2.0}, {"max_iter": 2}])
 def test_options_may_be_nested_dotted_or_bare(options):
     solver = nlpsol("s", "ipopt", rosenbrock(), options)
     solver(x0=[-1.2, 1])
@@ -188,7 +236,7 @@ def test_only_small_plain_arithmetic_is_expanded():
     ("arguments", "error", "words"),
     [
         ({"x0": [1, 2, 3]}, ValueError, r"x0 must have shape \(2, 1\), not \(3, 1\)"),
-        ({"lbx": np.zeros((2, 2))}, ValueError, "lbx must have shape"),
+        ({"lbx": np.zeros((3, 2)), "x0": ca.DM([1, 2])}, ValueError, "lbx must have shape"),
         ({"p": "two"}, TypeError, "p must be numbers"),
         ({"x0": [0, np.nan]}, ValueError, r"x0\[1\]"),
         ({"lbg": 4}, ValueError, r"lower\[0\] = 4"),
