@@ -152,22 +152,19 @@ def report(loops):
     return figures
 
 
-def deadline(problem, free, options, steps, seed, clock):
-    """Run again with a limit that cuts many steps short, and compare each call's overrun with an iteration's time."""
+def deadline(problem, free, options, steps, seed):
+    """Run again with a limit that a fifth of the steps passed, and compare each call's overrun with an iteration's time."""
     iteration = np.median([s / i for s, i in zip(free.seconds[1:], free.iterations[1:], strict=True) if i])
-    limit = float(np.median(free.seconds[1:]))
-    loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), clock)
+    limit = float(np.quantile(free.seconds[1:], 0.8))
+    loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), time.perf_counter)
     # A controller is given its first solution before the clock starts.
     first = free.results[0]
     loop.solver(x0=first.x, p=problem.plant.start + problem.plant.targets[0], **problem.limits)
     loop.start = {"x0": first.x, "lam_x0": first.z, "lam_g0": first.y}
     drive(problem.plant, [loop], steps, seed)
     overruns = np.maximum(0.0, np.array(loop.seconds) - limit) / iteration
-    cut = [result.status.name == "TIME_LIMIT" for result in loop.results]
-    print(
-        f"  a deadline of {1e3 * limit:.2f} ms cuts {sum(cut)} steps short, which overrun it by "
-        f"{np.median(overruns[cut]) if any(cut) else 0:.2f} iterations in the median; cost {loop.cost / free.cost - 1:+.3%}"
-    )
+    cut = sum(result.status.name == "TIME_LIMIT" for result in loop.results)
+    print(f"  a deadline of {1e3 * limit:.2f} ms cuts {cut} steps short; cost {loop.cost / free.cost - 1:+.3%}")
     return {"overrun": overruns.max()}
 
 
@@ -196,7 +193,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--options", nargs="+", type=option, default=[], metavar="NAME=VALUE", help="for RegIP")
     parser.add_argument("--tune", action="store_true", help="search the peers' warm-start settings first (slow)")
-    parser.add_argument("--cpu-time", action="store_true", help="time by the process's clock, for a busy machine")
+    parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; skips the deadline, a wall time")
     parser.add_argument("--no-deadline", action="store_true", help="skip the run with a deadline")
     parser.add_argument("--each-step", action="store_true", help="print the iterations of every step")
     arguments = parser.parse_args()
@@ -218,10 +215,8 @@ def main():
         if arguments.each_step:
             for solver, loop in loops.items():
                 print(f"  {solver}:", *loop.iterations)
-        if "regip" in loops and not arguments.no_deadline:
-            figures[name] |= deadline(
-                problem, loops["regip"], settings["regip"], arguments.steps, arguments.seed, clock
-            )
+        if "regip" in loops and not (arguments.no_deadline or arguments.cpu_time):
+            figures[name] |= deadline(problem, loops["regip"], settings["regip"], arguments.steps, arguments.seed)
     summary(figures)
 
 
