@@ -4,11 +4,10 @@ from math import inf
 
 from linalg.backend import Backend, Mask, Vector
 from linalg.matrix import SymmetricMatrix
-from linalg.native.analysis import SHORT, analyse
+from linalg.native.analysis import analyse
 from linalg.native.crew import Crew
 from linalg.native.fronts import Fronts
-from linalg.native.outline import Outline
-from linalg.native.taped import Taped
+from linalg.native.taped import Taped, record
 from linalg.native.tiny import TinyBackend
 
 TINY = 48  # up to this order, an analysis costs more than it saves
@@ -20,7 +19,6 @@ SAVING, WORTHWHILE = 200, 0.25
 # It is recorded after so many searches, and as many more as make up the fixed cost of recording, in nanoseconds. The
 # wait doubles whenever a tape is dropped before it has paid.
 FIRST_SEARCHES, RECORDING, PAID = 2, 1e5, 4
-LONGEST_TAPE = 1 << 27  # updates and values, of four bytes each
 # How far the entries of L may outgrow the recorded ones. Refinement will test factors that have the right inertia,
 # but only a search can test the verdict that it is wrong. Each time that one agrees, the trust grows.
 GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e4, 1e2
@@ -60,9 +58,9 @@ class NativeBackend:
         self._wait -= 1
         # Pivots that suit a matrix with the wrong inertia tend to suit its shifts too, but not the other way round.
         due = self._wait <= 0
-        search = self._run_search(thorough=due)
-        if due and sum(search.inertia()) == self.matrix.size:
-            self._record(search)
+        self._run_search(thorough=due)
+        if due and sum(self.inertia()) == self.matrix.size and not self._record():
+            self._run_search(thorough=False)
 
     def _run_search(self, thorough: bool) -> Fronts:
         search = self._current = self._search = self._search or Fronts(self.analysis, self.positive, self.crew)
@@ -86,20 +84,23 @@ class NativeBackend:
             self._trust = GROWTH_IF_WRONG * growth
         return True
 
-    def _record(self, search: Fronts) -> None:
-        outline = Outline(self.matrix, *search.factors.sequence(), SHORT)
-        if outline.updates + len(self.matrix.values) > LONGEST_TAPE:
-            self._wait = inf
-            return
-        self.crew.poll()
-        taped = Taped(outline, self.positive, self.crew)
-        self.recordings += 1
+    def _record(self) -> bool:
+        """Replace the factors of the last search by a tape of its pivots. False if that leaves no factors."""
+        assert self._search is not None
+        sequence, right = self._search.factors.sequence(), self._is_right(self._search)
+        self._search = None  # so that the tape can have its memory
+        del self._current
         self._replays, self._trust = 0, GROWTH_IF_WRONG
-        if taped.factor(self.threshold, learn=True) < inf and self._is_right(taped) == self._is_right(search):
-            self._current = self._taped = taped
-            self._search = None
-        else:
+        taped = record(self.matrix, self.positive, *sequence, self.crew)
+        if taped is None:
+            self._wait = inf
+            return False
+        self.recordings += 1
+        if taped.factor(self.threshold, learn=True) == inf or self._is_right(taped) != right:
             self._drop_tape()
+            return False
+        self._current = self._taped = taped
+        return True
 
     def _drop_tape(self) -> None:
         self._taped = None

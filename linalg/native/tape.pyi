@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from linalg.backend import Indices
 from linalg.matrix import SymmetricMatrix
 from linalg.native.outline import Outline
@@ -12,4 +14,4 @@ class Tape:
     updates: int
     unknowns: Indices
     core_order: Indices
-    def __init__(self, outline: Outline, primal: int) -> None: ...
+    def __init__(self, outline: Outline, primal: int, poll: Callable[[], None]) -> None: ...

@@ -26,14 +26,17 @@ cdef class Tape:
     Schur complement, and `core_order` is the order in which the sequence had its unknowns.
     """
 
-    def __init__(self, Outline outline not None, int primal):
+    def __init__(self, Outline outline not None, int primal, poll):
         cdef Writer writer = Writer(self, outline, primal)
         writer.schedule()
         writer.place_unknowns()
+        poll()
         writer.build_core()
         writer.write_steps()
+        poll()
         writer.link_core()
         writer.write_targets()
+        poll()
 
 
 cdef struct Offsets:

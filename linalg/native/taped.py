@@ -1,18 +1,19 @@
 """A factorization that repeats the short pivots of an earlier one from a tape, and searches only in the core."""
 
-from linalg.backend import Vector
-from linalg.native.analysis import analyse_in_order
+from linalg.backend import Indices, Vector
+from linalg.matrix import SymmetricMatrix
+from linalg.native.analysis import SHORT, analyse_in_order
 from linalg.native.crew import Crew
 from linalg.native.fronts import Fronts
 from linalg.native.outline import Outline
 from linalg.native.replay import Replay
 from linalg.native.tape import Tape
 
+LONGEST_TAPE = 1 << 27  # updates and values, of four bytes each
+
 
 class Taped:
-    def __init__(self, outline: Outline, positive: int, crew: Crew) -> None:
-        tape = Tape(outline, positive)
-        crew.poll()
+    def __init__(self, tape: Tape, crew: Crew) -> None:
         self.replay = Replay(tape)
         self.core: Fronts | None = None
         if tape.core.size:
@@ -39,3 +40,13 @@ class Taped:
         if self.core:
             self.core.solve(replay.core_part, replay.core_part)
         replay.backward(out)
+
+
+def record(matrix: SymmetricMatrix, positive: int, sequence: Indices, widths: Indices, crew: Crew) -> Taped | None:
+    """Tape the pivots of a finished factorization. None if that would take too much memory."""
+    outline = Outline(matrix, sequence, widths, SHORT)
+    if outline.updates + len(matrix.values) > LONGEST_TAPE:
+        return None
+    tape = Tape(outline, positive, crew.poll)
+    del outline
+    return Taped(tape, crew)

@@ -8,6 +8,7 @@ from linalg.native.analysis import analyse
 from linalg.native.crew import Crew
 from linalg.native.fronts import Fronts
 from linalg.native.outline import Outline
+from linalg.native.tape import Tape
 from linalg.native.taped import Taped
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
@@ -19,7 +20,7 @@ def record(case, longest):
     search = Fronts(analyse(matrix, case.primal, case.weak, crew), case.primal, crew)
     search.factor(0.1, thorough=True)
     assume(sum(search.inertia()) == matrix.size)
-    taped = Taped(Outline(matrix, *search.factors.sequence(), longest), case.primal, crew)
+    taped = Taped(Tape(Outline(matrix, *search.factors.sequence(), longest), case.primal, crew.poll), crew)
     assume(taped.factor(0.1, learn=True) < np.inf)
     return matrix, taped
 
@@ -104,3 +105,12 @@ def test_a_value_that_is_not_finite_fails_a_replay(kkt, bad, on_diagonal):
     system = settled_system(kkt.control(500))
     system.matrix.values[system.matrix.diagonal[-200] - (not on_diagonal)] = bad
     assert not system.factor()
+
+
+def test_a_tape_that_would_be_too_long_is_not_recorded(kkt, monkeypatch):
+    monkeypatch.setattr("linalg.native.taped.LONGEST_TAPE", 1000)
+    case = kkt.control(500)
+    system = case.system()
+    for _ in range(6):
+        assert system.factor() and case.solve(system)[1] < 1e-12
+    assert system.backend.recordings == 0
