@@ -14,6 +14,8 @@ from linalg.optional import require
 # A diagonal entry is lifted to this share of the rest of its row. Less would swamp the neighbours, more would leave too
 # much for refinement to undo. Each share after the first is tried when refinement fails with the one before.
 SHARES = (1e-10, 1e-8, 1e-12, 1e-14)
+# Tiny pivots side by side can lose a sign to rounding. So the inertia is wrong only if it is with these shares too.
+SAFER_SHARES = (1e-8, 1e-6)
 
 
 class FixedOrderBackend(ABC):
@@ -38,21 +40,29 @@ class FixedOrderBackend(ABC):
             self.attempt = 0
         self.retrying = False
         self.pivots = np.zeros(0)
-        if self.matrix.size and np.isfinite(self.matrix.values).all():
-            self.nearby.data[:] = self.matrix.values
-            self.nearby.data[self.matrix.diagonal] = self._lifted_diagonal()
+        matrix = self.matrix
+        if not (matrix.size and np.isfinite(matrix.values).all()):
+            return
+        self.nearby.data[:] = matrix.values
+        diagonal, rest, lifted = matrix.values[matrix.diagonal], self._signed_row_sums(), None
+        for share in SHARES[self.attempt], *SAFER_SHARES:
+            previous, lifted = lifted, np.where(abs(diagonal) < share * abs(rest), share * rest, diagonal)
+            if previous is not None and np.array_equal(previous, lifted):
+                continue
+            check_deadline(deadline)
+            self.nearby.data[matrix.diagonal] = lifted
             self.pivots = self._factor()
+            if self.inertia() == (self.positive, matrix.size - self.positive):
+                return
 
-    def _lifted_diagonal(self) -> Vector:
+    def _signed_row_sums(self) -> Vector:
+        """Of the magnitudes off the diagonal, with the sign that each row's pivot should have."""
         matrix = self.matrix
         magnitudes = abs(matrix.values)
         magnitudes[matrix.diagonal] = 0.0
         rest = np.bincount(self.columns, magnitudes, matrix.size) + np.bincount(matrix.indices, magnitudes, matrix.size)
-        floor = SHARES[self.attempt] * rest
-        diagonal = matrix.values[matrix.diagonal]
-        lifted = floor.copy()
-        lifted[self.positive :] *= -1
-        return np.where(abs(diagonal) < floor, lifted, diagonal)
+        rest[self.positive :] *= -1
+        return rest
 
     def inertia(self) -> tuple[int, int]:
         return int(np.count_nonzero(self.pivots > 0)), int(np.count_nonzero(self.pivots < 0))
