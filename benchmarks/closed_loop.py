@@ -153,7 +153,7 @@ def report(loops):
 
 
 def deadline(problem, free, options, steps, seed):
-    """Run again with a limit that a fifth of the steps passed, and compare each call's overrun with an iteration's time."""
+    """Run again with a limit that a fifth of the steps passed, and measure each call's overrun in iterations."""
     iteration = np.median([s / i for s, i in zip(free.seconds[1:], free.iterations[1:], strict=True) if i])
     limit = float(np.quantile(free.seconds[1:], 0.8))
     loop = Loop(problem, problem.solver("regip", options | {"time_limit": limit}), time.perf_counter)

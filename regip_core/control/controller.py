@@ -13,9 +13,10 @@ from regip_core import Iteration, Options, RegIP, Result, Status
 
 from . import values
 from .problem import OptimalControl
+from .records import NEGLIGIBLE, Case, Outcome, Start
 from .relaxation import Relaxation
 from .solution import Solution
-from .transcription import NEGLIGIBLE, Case, Outcome, Start, Transcription
+from .transcription import Transcription
 from .values import Array
 
 # The first price of a unit of violation, in units of the cost's steepest slope. Multipliers that outgrow it are the
@@ -137,7 +138,7 @@ class Controller:
             x = np.clip(start.x, case.lower[: transcription.n], case.upper[: transcription.n])
             self._complaint = f"No plan was found, so the control comes from the last plan or guess. {outcome.message}"
             outcome, self._relaxed = outcome._replace(point=Start(x)), False
-        self.plan = Solution(transcription, case, outcome._replace(message=self._complaint or outcome.message))
+        self.plan = transcription.solution(case, outcome._replace(message=self._complaint or outcome.message))
         return self.plan
 
     def _try_strict(self, case: Case, start: Start, budget: _Budget) -> Outcome:
@@ -195,7 +196,7 @@ class Controller:
             outcome = self._solve_strict(case, outcome.point, budget, inf)
             self._relaxed = not outcome.result.success
         elif violation:
-            names = ", ".join(self._transcription.violations(self._soft_excess(case, outcome)))
+            names = ", ".join(self._transcription.layout.violations(self._soft_excess(case, outcome)))
             if outcome.result.success:
                 self._complaint = f"The limits on {names} cannot be kept. The plan violates them as little as it can."
                 return outcome._replace(status=Status.INFEASIBLE)

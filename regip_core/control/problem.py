@@ -167,11 +167,11 @@ class OptimalControl:
             start = transcription.guess(case, guess)
         elif guess is not None:
             raise ValueError("give guess or warm_start, not both")
-        elif not isinstance(warm_start, Solution) or warm_start._transcription.labels != transcription.labels:
+        elif not isinstance(warm_start, Solution) or warm_start._layout.labels != transcription.labels:
             raise ValueError("warm_start must be a Solution with the same unknowns and constraints; else use guess")
         else:
             start = warm_start._point
-        return Solution(transcription, case, transcription.solve(transcription.program(options), case, start))
+        return transcription.solution(case, transcription.solve(transcription.program(options), case, start))
 
     def _snapshot(self) -> Statement:
         """The problem as it stands, safe from later declarations."""

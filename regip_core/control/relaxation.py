@@ -13,7 +13,8 @@ import numpy as np
 
 from regip_core import Problem, RegIP
 
-from .transcription import Case, Outcome, Start, Transcription, joined
+from .records import Case, Outcome, Start, joined
+from .transcription import Transcription
 from .values import Array
 
 

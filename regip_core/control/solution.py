@@ -7,7 +7,7 @@ import numpy as np
 
 from regip_core import Status
 
-from .transcription import Case, Outcome, Transcription
+from .records import Case, Layout, Outcome
 from .values import Array
 
 if TYPE_CHECKING:
@@ -22,10 +22,9 @@ class Solution(Mapping[str, Any]):
     solver's last `Result`.
     """
 
-    def __init__(self, transcription: Transcription, case: Case, outcome: Outcome) -> None:
-        self._transcription, self._case = transcription, case
+    def __init__(self, layout: Layout, case: Case, outcome: Outcome, cost: float, values: Array) -> None:
+        self._layout, self._case, self.cost, self._values = layout, case, cost, values
         self._point, self.status, self.message, self.result = outcome
-        self.cost, self._values = transcription.evaluate(case, self._point.x)
 
     @property
     def success(self) -> bool:
@@ -33,22 +32,22 @@ class Solution(Mapping[str, Any]):
 
     @property
     def duration(self) -> float:
-        statement = self._transcription.statement
-        return self["duration"] if statement.period is None else statement.period * statement.steps
+        layout = self._layout
+        return self["duration"] if layout.period is None else layout.period * layout.steps
 
     @property
     def time(self) -> Array:
-        return self._case.time + np.linspace(0, self.duration, self._transcription.statement.steps + 1)
+        return self._case.time + np.linspace(0, self.duration, self._layout.steps + 1)
 
     @property
     def violations(self) -> dict[str, float]:
-        return self._transcription.violations(self._case.excess(self._values))
+        return self._layout.violations(self._case.excess(self._values))
 
     def plot(self, *names: str) -> "Figure":
         """Draw the named trajectories with their limits; by default the states, controls and path constraints."""
         from .plots import plot_trajectories
 
-        quantities = self._transcription.statement.quantities
+        quantities = self._layout.quantities
         drawable = [name for name, q in quantities.items() if q.kind != "variable" and q.at == "path"]
         for name in names:
             if name not in drawable:
@@ -59,10 +58,10 @@ class Solution(Mapping[str, Any]):
     def _rows(self, name: str) -> Array:
         if name in self._case.parameters:
             return self._case.parameters[name].copy()
-        return self._values[self._transcription.places[name]]
+        return self._values[self._layout.places[name]]
 
     def __getitem__(self, name: str) -> Any:
-        quantities = self._transcription.statement.quantities
+        quantities = self._layout.quantities
         if name not in quantities:
             raise KeyError(f"{name!r} is not one of: {', '.join(quantities)}")
         rows, q = self._rows(name), quantities[name]
@@ -70,10 +69,10 @@ class Solution(Mapping[str, Any]):
         return value[0] if q.kind == "variable" or q.at != "path" else value
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._transcription.statement.quantities)
+        return iter(self._layout.quantities)
 
     def __len__(self) -> int:
-        return len(self._transcription.statement.quantities)
+        return len(self._layout.quantities)
 
     # A Mapping would compare arrays.
     __eq__, __hash__ = object.__eq__, object.__hash__

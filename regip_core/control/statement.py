@@ -17,7 +17,7 @@ class Quantity:
 
     name: str
     kind: Kind
-    expression: ca.SX
+    expression: Any
     lower: Array
     upper: Array
     hard: bool = True

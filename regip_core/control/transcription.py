@@ -1,58 +1,20 @@
-"""An optimal control problem as a nonlinear program, and the way between names and the program's vectors.
-
-Values, limits and multipliers are kept as one vector each: those of the n variables, then those of the rows.
-"""
+"""An optimal control problem as a nonlinear program."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
-
-from regip_core import Result, Status
 
 from ..interfaces.casadi.functions import Functions
 from ..interfaces.casadi.options import Settings
 from ..interfaces.casadi.program import Program
 from . import schemes, values
+from .records import Case, Layout, Outcome, Start, joined
+from .solution import Solution
 from .statement import Statement
 from .values import Array
-
-# An excess over a limit counts from this size on, relative to the value where that is above 1.
-NEGLIGIBLE = 1e-6
-
-
-class Start(NamedTuple):
-    x: Array
-    multipliers: Array | None = None
-
-
-class Outcome(NamedTuple):
-    """A point of the program, the verdict on it, and the last run of the solver on the way there."""
-
-    point: Start
-    status: Status
-    message: str
-    result: Result
-
-
-@dataclass(frozen=True)
-class Case:
-    """The data of one solve."""
-
-    parameters: dict[str, Array]
-    time: float
-    lower: Array
-    upper: Array
-
-    def parameter_vector(self) -> Array:
-        return np.concatenate([*(rows.ravel() for rows in self.parameters.values()), [self.time]])
-
-    def excess(self, values: Array) -> Array:
-        """How far each value lies outside its limits, or 0 if that is negligible."""
-        excess = np.maximum(self.lower - values, values - self.upper)
-        return np.where(excess <= NEGLIGIBLE * np.maximum(1.0, abs(values)), 0.0, excess)
 
 
 class Transcription:
@@ -66,6 +28,8 @@ class Transcription:
         self.n, self.size = model.numel_in(0), len(self.labels)
         self.functions = Functions(model, Settings(tape=tape, calc_lam_p=False))
         self._first_state = np.concatenate([self.places[state.name][0] for state in statement.of("state")])
+        plain = {name: replace(q, expression=None) for name, q in statement.quantities.items()}
+        self.layout = Layout(statement.steps, statement.period, plain, self.places, self.labels)
         self._set_limits()
         self._set_shift()
 
@@ -166,9 +130,8 @@ class Transcription:
         self.functions.set_parameters(case.parameter_vector())
         return self.functions.objective(x), np.concatenate([x, self.functions.constraints(x)])
 
-    def violations(self, excess: Array) -> dict[str, float]:
-        """The largest excess of each quantity that has one."""
-        return {name: float(excess[places].max()) for name, places in self.places.items() if excess[places].any()}
+    def solution(self, case: Case, outcome: Outcome) -> Solution:
+        return Solution(self.layout, case, outcome, *self.evaluate(case, outcome.point.x))
 
     def case(self, initial: Array, parameters: Any, time: float = 0.0) -> Case:
         """`initial` holds all states, with NaN for the free ones."""
@@ -206,12 +169,6 @@ class Transcription:
         """Each node takes the values and multipliers of the next one, and the last keeps its own."""
         x, multipliers = start
         return Start(x[self._later[: self.n]], None if multipliers is None else multipliers[self._later])
-
-
-def joined(z: Array, y: Array) -> Array | None:
-    """The multipliers as one vector. Those of a failed evaluation are of no use."""
-    multipliers = np.concatenate([z, y])
-    return multipliers if np.isfinite(multipliers).all() else None
 
 
 def parameter_rows(value: Any, name: str, shape: tuple[int, int]) -> Array:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -158,7 +160,7 @@ def test_a_solution_is_a_warm_start_and_a_guess_on_another_grid():
 
     coarse, fine = least_time(10), least_time(20)
     solution = coarse.solve()
-    assert coarse.solve(warm_start=solution).result.iterations <= 1
+    assert coarse.solve(warm_start=pickle.loads(pickle.dumps(solution))).result.iterations <= 1
     start = fine.solve(guess=solution, max_iter=0)
     assert start.status is Status.ITERATION_LIMIT
     assert start["x"][::2] == approx(solution["x"])

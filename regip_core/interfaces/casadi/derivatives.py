@@ -24,11 +24,15 @@ class Derivative(BufferFunction):
         self._partials = _partials(solver.oracle())
 
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
-        _, p, *limits, _, _, x, _, _, z, y, _ = (values := vectors(arguments, self._inputs))[:14]
+        with self._program.lock:
+            fill(results, self._evaluate(vectors(arguments, self._inputs)))
+        return 0
+
+    def _evaluate(self, values: list[Vector]) -> list[Any]:
+        _, p, *limits, _, _, x, _, _, z, y, _ = values[:14]
         # CasADi may ask about any earlier solution, and a start at that solution brings its factors back.
         if not self._program.solve(x, p, limits, z, y).success:
-            fill(results, [np.nan] * len(results))
-            return 0
+            return [np.nan] * len(self._outputs)
         f_p, *matrices = self._partials(x, p, y)
         l_xp, g_p, g_x, l_pp = (matrix.tocsc() for matrix in matrices)
         sensitivity = self._program.solver.sensitivity(lambda *_: (f_p.full().ravel(), l_xp, g_p))
@@ -44,8 +48,7 @@ class Derivative(BufferFunction):
 
         directions = zip(*(np.split(seed, self._count) for seed in values[14:]), strict=True)
         columns = [forward(*seeds) if self._forward else reverse(*seeds) for seeds in directions]
-        fill(results, [np.concatenate(parts) for parts in zip(*columns, strict=True)])
-        return 0
+        return [np.concatenate(parts) for parts in zip(*columns, strict=True)]
 
 
 def _partials(model: ca.Function) -> ca.Function:

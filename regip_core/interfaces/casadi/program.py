@@ -1,6 +1,7 @@
 """A CasADi model with the one `RegIP` that solves it again and again. All numbers here are NumPy vectors."""
 
 from collections.abc import Mapping
+from threading import RLock
 from typing import Any
 
 from regip_core import RegIP, Result
@@ -17,6 +18,7 @@ class Program:
         if functions.m:
             problem["constraint_lower"] = [None] * functions.m
         self.solver = RegIP(functions.problem(**problem), **options)
+        self.lock = RLock()  # for callers on several threads, who would share the buffers
         self._limits = dict.fromkeys(LIMITS, b"")
 
     def solve(self, x0: Vector, p: Vector, limits: list[Vector], z0: Vector | None, y0: Vector | None) -> Result:

@@ -71,9 +71,11 @@ class Solver(BufferFunction):
             if named or len(positional) != len(INPUTS):
                 raise TypeError(f"give all of {', '.join(INPUTS)} in order, or some of them by name")
             given = dict(zip(INPUTS, positional, strict=True))
-        if (arguments := self._reader.read(given)) is None:
+        with self._program.lock:
+            arguments = self._reader.read(given)
+            outputs = None if arguments is None else self._writer.write(self._solve(arguments))
+        if outputs is None:
             return tuple(self.call(list(positional))) if positional else self.call(named)
-        outputs = self._writer.write(self._solve(arguments))
         return tuple(outputs) if positional else dict(zip(OUTPUTS, outputs, strict=True))
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
@@ -156,7 +158,8 @@ class Solver(BufferFunction):
         return OUTPUTS[i]
 
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
-        fill(results, self._solve(vectors(arguments, self._inputs)))
+        with self._program.lock:
+            fill(results, self._solve(vectors(arguments, self._inputs)))
         return 0
 
     def has_forward(self, count: int) -> bool:

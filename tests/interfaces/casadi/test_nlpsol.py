@@ -1,6 +1,7 @@
 import copy
 import gc
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -87,6 +88,12 @@ def test_omitted_limits_are_infinite_however_the_solver_is_called():
     inside = ca.Function("inside", [p], [solver(p=p)["x"]])
     for x in (inside([-4, 1]), *(function.call({"p": [-4, 1]})["x"] for function in (solver, solver.wrap()))):
         np.testing.assert_allclose(x.nonzeros(), [-4, 1], atol=1e-6)
+
+
+def test_threads_that_share_a_solver_take_turns():
+    solver, targets = nlpsol("s", projection()), np.arange(80.0).reshape(-1, 2)
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_allclose(list(pool.map(lambda p: solver(p=p)["x"].nonzeros(), targets)), targets, atol=1e-6)
 
 
 def test_several_columns_or_a_map_give_several_solves():
