@@ -44,10 +44,11 @@ class FixedOrderBackend(ABC):
         if not (matrix.size and np.isfinite(matrix.values).all()):
             return
         self.nearby.data[:] = matrix.values
-        diagonal, rest, lifted = matrix.values[matrix.diagonal], self._signed_row_sums(), None
+        diagonal, rest = matrix.values[matrix.diagonal], self._signed_row_sums()
+        lifted: Vector = np.zeros(0)
         for share in SHARES[self.attempt], *SAFER_SHARES:
             previous, lifted = lifted, np.where(abs(diagonal) < share * abs(rest), share * rest, diagonal)
-            if previous is not None and np.array_equal(previous, lifted):
+            if np.array_equal(previous, lifted):
                 continue
             check_deadline(deadline)
             self.nearby.data[matrix.diagonal] = lifted
@@ -61,8 +62,7 @@ class FixedOrderBackend(ABC):
         magnitudes = abs(matrix.values)
         magnitudes[matrix.diagonal] = 0.0
         rest = np.bincount(self.columns, magnitudes, matrix.size) + np.bincount(matrix.indices, magnitudes, matrix.size)
-        rest[self.positive :] *= -1
-        return rest
+        return np.where(np.arange(matrix.size) < self.positive, 1.0, -1.0) * rest
 
     def inertia(self) -> tuple[int, int]:
         return int(np.count_nonzero(self.pivots > 0)), int(np.count_nonzero(self.pivots < 0))
