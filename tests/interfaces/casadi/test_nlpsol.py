@@ -74,6 +74,11 @@ def test_arguments_may_take_any_form_that_casadi_takes(form):
     assert_expected(nlpsol("s", projection())(p=form([2, 3]), ubx=form([np.inf, 1.5]), ubg=form([3])))
 
 
+def test_a_sparse_argument_has_zeros_where_it_has_no_entries():
+    solution = nlpsol("s", projection())(p=ca.sparsify(ca.DM([0, 3])))
+    np.testing.assert_allclose(solution["x"].nonzeros(), [0, 3], atol=1e-6)
+
+
 def test_every_way_of_calling_a_function_works():
     solver = nlpsol("s", projection())
     assert_expected(solver.call(ARGUMENTS))
