@@ -11,7 +11,7 @@ from linalg.backend import Vector, check_deadline
 from linalg.matrix import SymmetricMatrix
 from linalg.optional import require
 
-# A diagonal entry is lifted to this share of the rest of its row. Less would swamp the neighbours, more would leave too
+# A diagonal entry is lifted to this share of `_swamping_pivots`. Less would swamp the neighbours, more would leave too
 # much for refinement to undo. Each share after the first is tried when refinement fails with the one before.
 SHARES = (1e-10, 1e-8, 1e-12, 1e-14)
 # Tiny pivots side by side can lose a sign to rounding. So the inertia is wrong only if it is with these shares too.
@@ -44,10 +44,10 @@ class FixedOrderBackend(ABC):
         if not (matrix.size and np.isfinite(matrix.values).all()):
             return
         self.nearby.data[:] = matrix.values
-        diagonal, rest = matrix.values[matrix.diagonal], self._signed_row_sums()
+        diagonal, unit = matrix.values[matrix.diagonal], self._swamping_pivots()
         lifted: Vector = np.zeros(0)
         for share in SHARES[self.attempt], *SAFER_SHARES:
-            previous, lifted = lifted, np.where(abs(diagonal) < share * abs(rest), share * rest, diagonal)
+            previous, lifted = lifted, np.where(abs(diagonal) < share * abs(unit), share * unit, diagonal)
             if np.array_equal(previous, lifted):
                 continue
             check_deadline(deadline)
@@ -56,13 +56,17 @@ class FixedOrderBackend(ABC):
             if self.inertia() == (self.positive, matrix.size - self.positive):
                 return
 
-    def _signed_row_sums(self) -> Vector:
-        """Of the magnitudes off the diagonal, with the sign that each row's pivot should have."""
+    def _swamping_pivots(self) -> Vector:
+        """For each unknown, the pivot whose updates would be as large as its neighbours' rows, with the right sign."""
         matrix = self.matrix
-        magnitudes = abs(matrix.values)
-        magnitudes[matrix.diagonal] = 0.0
-        rest = np.bincount(self.columns, magnitudes, matrix.size) + np.bincount(matrix.indices, magnitudes, matrix.size)
-        return np.where(np.arange(matrix.size) < self.positive, 1.0, -1.0) * rest
+        rows, columns, size = matrix.indices, self.columns, matrix.size
+        entries = abs(matrix.values)
+        norms = entries[matrix.diagonal] + np.finfo(float).tiny
+        entries[matrix.diagonal] = 0.0
+        norms += np.bincount(rows, entries, size) + np.bincount(columns, entries, size)
+        by_row, by_column = entries * (entries / norms[columns]), entries * (entries / norms[rows])
+        signs = np.where(np.arange(size) < self.positive, 1.0, -1.0)
+        return signs * (np.bincount(rows, by_row, size) + np.bincount(columns, by_column, size))
 
     def inertia(self) -> tuple[int, int]:
         return int(np.count_nonzero(self.pivots > 0)), int(np.count_nonzero(self.pivots < 0))

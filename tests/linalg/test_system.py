@@ -44,6 +44,7 @@ def test_inertia_and_solution_agree_with_dense_algebra(kkt, backend, seed, prima
         ([[1, 0], [0, 1]], [[1, 1], [1, 1], [0, 0]], True),  # a repeated row and an empty one
         ([[1e20, 0], [0, 1e-14]], None, True),
         ([[1e20, 0], [0, -1e-14]], None, False),
+        ([[0.05, 1e5], [1e5, 1e11]], None, False),
         ([[1, 1], [1, 1]], None, False),
         ([[0, 1], [1, 0]], None, False),
     ],
