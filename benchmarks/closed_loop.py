@@ -3,6 +3,7 @@
 Each solver drives its own copy of the plant through the same noise and changes of target, and they take turns at every
 step, so that a busy machine slows all alike. A step is one call of the solver, given the last solution shifted by one
 stage and the last multipliers. The first step has no solution to start from, and is reported apart.
+RegIP's `nlpsol` moves those multipliers along with the start; --shift-multipliers does that for the peers too.
 
     python benchmarks/closed_loop.py --plants crane car --solvers regip ipopt --steps 100
 """
@@ -33,8 +34,8 @@ TARGETS = {
 class Transcription:
     """Multiple shooting, with variables and rows in the order of the stages, as fatrop needs them."""
 
-    def __init__(self, plant):
-        self.plant, self.step = plant, plant.step()
+    def __init__(self, plant, shift_multipliers=False):
+        self.plant, self.step, self.shift_multipliers = plant, plant.step(), shift_multipliers
         self.nx, self.nu = nx, nu = len(plant.start), len(plant.rest)
         state, target = ca.SX.sym("state", nx), ca.SX.sym("target", nx)
         xs = [ca.SX.sym(f"x{k}", nx) for k in range(plant.horizon + 1)]
@@ -63,6 +64,14 @@ class Transcription:
     def shifted(self, w):
         stage = self.nx + self.nu
         return np.concatenate([w[stage:], w[-stage:]])
+
+    def start(self, w, lam_x, lam_g):
+        if self.shift_multipliers:
+            # The rows are the first gap, the initial state, each later gap with its clearance, and the last clearance.
+            nx, extra = self.nx, bool(self.plant.clearance)
+            second, later = lam_g[2 * nx : 3 * nx], lam_g[3 * nx + extra : lam_g.size - extra]
+            lam_x, lam_g = self.shifted(lam_x), np.concatenate([second, lam_g[:nx], later, lam_g[-nx - 2 * extra :]])
+        return {"x0": self.shifted(w), "lam_x0": lam_x, "lam_g0": lam_g}
 
     def solver(self, name, options):
         quiet = {"print_time": False}
@@ -103,7 +112,7 @@ class Loop:
         self.results.append(stats.get("result"))
         self.failures += not stats["success"]
         w, lam_x, lam_g = (solution[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
-        self.start = {"x0": problem.shifted(w), "lam_x0": lam_x, "lam_g0": lam_g}
+        self.start = problem.start(w, lam_x, lam_g)
         u = w[problem.nx : problem.nx + problem.nu]
         self.cost += float(problem.plant.cost(self.state, u, target))
         self.state = problem.step(self.state, u).full().ravel() + noise
@@ -193,6 +202,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--options", nargs="+", type=option, default=[], metavar="NAME=VALUE", help="for RegIP")
     parser.add_argument("--tune", action="store_true", help="search the peers' warm-start settings first (slow)")
+    parser.add_argument("--shift-multipliers", action="store_true", help="give every solver shifted multipliers")
     parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; skips the deadline, a wall time")
     parser.add_argument("--no-deadline", action="store_true", help="skip the run with a deadline")
     parser.add_argument("--each-step", action="store_true", help="print the iterations of every step")
@@ -203,7 +213,7 @@ def main():
     figures = {}
     for name in arguments.plants:
         plant = PLANTS[name]()
-        problem = Transcription(plant)
+        problem = Transcription(plant, arguments.shift_multipliers)
         print(f"{name}: {problem.nx} states, {problem.nu} inputs, horizon {plant.horizon}, {arguments.steps} steps")
         settings = {"regip": dict(arguments.options)} | plant.peer_settings
         if arguments.tune:

@@ -19,10 +19,11 @@ _HARMLESS = (
 
 @dataclass(kw_only=True)
 class Settings:
-    """CasADi's options under their own names, our `tape`, and `engine`, the keywords of `RegIP`."""
+    """CasADi's options under their own names, two of our own, and `engine`, the keywords of `RegIP`."""
 
     expand: bool | None = None
     tape: bool | None = None
+    shift_multipliers: bool = True
     error_on_fail: bool = False
     eval_errors_fatal: bool = False
     show_eval_warnings: bool = True

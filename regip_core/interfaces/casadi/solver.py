@@ -13,6 +13,7 @@ from . import options as _options
 from .derivatives import Derivative
 from .functions import Functions, Vector, model_function
 from .program import Program
+from .shift import Shift
 from .stats import statistics
 from .transfer import BufferFunction, Reader, Writer, fill, vectors
 
@@ -62,6 +63,7 @@ class Solver(BufferFunction):
             self._program.solver.update(callback=self._report)
         self._reader = Reader(INPUTS, inputs, _DEFAULTS)
         self._derivatives: list[Derivative] = []
+        self._shift = Shift(*self._program.functions.jacobian_structure)
         self._writer = Writer(outputs)
         self._last: tuple[Result, float, float] | None = None
 
@@ -102,6 +104,8 @@ class Solver(BufferFunction):
         x0, p, *limits, z0, y0 = arguments
         # Zeros are CasADi's default, and say nothing about the solution.
         warm = np.count_nonzero(y0) or np.count_nonzero(z0)
+        if warm and self._last is not None and self._settings.shift_multipliers:
+            z0, y0 = self._shift.follow(self._last[0], x0, z0, y0, limits[2] == limits[3])
         result = self._program.solve(x0, p, limits, z0 if warm else None, y0 if warm else None)
         lam_p = self._program.functions.parameter_multipliers(result.x, result.y)
         self._last = result, perf_counter() - wall, process_time() - process
