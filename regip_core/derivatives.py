@@ -76,7 +76,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
         np.r_[functions.objective(at.copy()), functions.constraints(at.copy()) if functions.m else ()]
     ).all():
         raise ValueError("the objective or a constraint is not finite at the point; give an x where all are defined")
-    checked, found = [], []
+    checked: list[str] = []
+    found: list[Mismatch] = []
     for name, given, function in _claims(functions, at):
         # The Hessian is checked against the first derivatives, so it cannot be judged while they are wrong.
         if name != "hessian" or not found:

@@ -17,7 +17,7 @@ def _real(words: str, test: Callable[[float], bool]) -> Rule:
 
 def _integer(least: int) -> Rule:
     def test(v: Any) -> bool:
-        return (type(v) is int or (isinstance(v, Integral) and not isinstance(v, bool))) and v >= least
+        return (type(v) is int or (isinstance(v, Integral) and not isinstance(v, bool))) and int(v) >= least
 
     return f"an integer of at least {least}", test
 

@@ -29,6 +29,8 @@ from .status import Status
 _DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
 # Options that the kept analysis, scaling and approximations depend on.
 _STRUCTURAL = ("backend", "threads", "scaling", "hessian_approximation", "lbfgs_memory")
+# Options that may change without ending an unfinished attempt.
+_INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback"}
 
 
 class RegIP:
@@ -58,6 +60,8 @@ class RegIP:
             arrays.limits(problem.constraint_lower, problem.constraint_upper, self._method.model.form.m, "constraint_")
         if changes and any(getattr(options, name) != getattr(self.options, name) for name in _STRUCTURAL):
             self._method = None
+        if self._method is not None and (data or not changes.keys() <= _INCIDENTAL):
+            self._method.unfinished = None
         self.problem, self.options, self._given = problem, options, self._given | changes
         self._solved = False
 

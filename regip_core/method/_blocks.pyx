@@ -127,11 +127,16 @@ cdef class Blocks:
             self.residual[j] = sub.residual(p, j)
         return 0
 
-    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1):
-        """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force."""
+    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1, bint rows=True):
+        """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force.
+
+        Without `rows`, the step is to leave their residual as it is.
+        """
         cdef Form form = self.form
         cdef Py_ssize_t j, k
         self.begin(sub, p)
+        if not rows:
+            memset(self.residual, 0, form.m * sizeof(double))
         for k in range(form.bounds):
             j = form._index[k]
             self.target[k] = mu * sub.barrier.force(p._gap[k])
@@ -161,21 +166,6 @@ cdef class Blocks:
             self.pull[self.form._index[k]] += self.form._sign[k] * self.target[k]
         self.condense()
 
-    def recentre(self, Subproblem sub not None, Point p, Step step not None, double primal, double dual,
-                 double low, double high):
-        """Shift the targets of the bounds whose gap · z would lie outside [low, high] after these step lengths."""
-        cdef Form form = self.form
-        cdef Py_ssize_t j, k
-        cdef double product, shift
-        sub.check(p)
-        for k in range(form.bounds):
-            j = form._index[k]
-            product = (p._gap[k] + primal * form._sign[k] * step._w[j]) * (p._z[k] + dual * step._z[k])
-            shift = max(min(max(product, low), high) - product, -high) / p._gap[k]
-            self.target[k] += shift
-            self.pull[j] += form._sign[k] * shift
-        self.condense()
-
     def correct(self, Subproblem sub not None, Point trial, double alpha):
         """Second-order correction: residual ← alpha · residual + the residual at `trial`."""
         cdef Py_ssize_t i
@@ -189,21 +179,20 @@ cdef class Blocks:
         cdef Form form = self.form
         cdef Py_ssize_t j, k
         self.load(sub, p, None)
-        self.aim(sub, p, 0)
-        memset(self.residual, 0, form.m * sizeof(double))
+        self.aim(sub, p, 0, None, 1, False)
         for j in range(form.size):
             self.diagonal_sum[j] = 1
         for k in range(form.bounds):
             self.pull[form._index[k]] += form._sign[k] * p._z[k]
         self.condense()
 
-    def hold(self, Point p not None, double weight):
+    def hold(self, Subproblem sub not None, Point p, double weight):
         """After `least_squares`: let the entries at an active bound of `p` count `weight` times less."""
         cdef Py_ssize_t k
-        for k in range(min(self.form.bounds, p.form.bounds)):
+        sub.check(p)
+        for k in range(self.form.bounds):
             if p._gap[k] < p._z[k]:
                 self.diagonal_sum[self.form._index[k]] = weight
-        self.condense()
 
     def nearest(self, Subproblem sub not None, Point p):
         """Write the right side for which the system of `least_squares` gives the shortest move onto the rows."""

@@ -4,9 +4,21 @@ cimport numpy as cnp
 from libc.math cimport fabs, isfinite
 
 from linalg.arrays cimport doubles, zeros
-from regip_core.model._form cimport Form, Point
+from regip_core.model._form cimport IGNORED, Form, Point
+
+from regip_core.model._form import NOTHING
 
 cnp.import_array()
+cdef double nothing = NOTHING
+
+
+cdef inline double inside(double value, double low, double high, double push) noexcept:
+    value = value if isfinite(value) else 0
+    if isfinite(low):
+        value = max(value, low + push * min(max(1, fabs(low)), high - low))
+    if isfinite(high):
+        value = min(value, high - push * min(max(1, fabs(high)), high - low))
+    return value
 
 
 def interior(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, double push):
@@ -18,18 +30,35 @@ def interior(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, double pu
     cdef cnp.ndarray result = zeros(size, cnp.NPY_FLOAT64)
     cdef double* out = doubles(result, size)
     for j in range(size):
-        out[j] = v[j] if isfinite(v[j]) else 0
-        if isfinite(low[j]):
-            out[j] = max(out[j], low[j] + push * min(max(1, fabs(low[j])), high[j] - low[j]))
-        if isfinite(high[j]):
-            out[j] = min(out[j], high[j] - push * min(max(1, fabs(high[j])), high[j] - low[j]))
+        out[j] = inside(v[j], low[j], high[j], push)
     return result
 
 
-def set_gaps(Point p not None, double z):
-    """Measure the gaps from w, keeping them positive where w rounds to its limit, and give every bound this z."""
+def set_slacks(Point p not None, double push):
+    """s = interior(c)"""
+    cdef Form form = p.form
+    cdef Py_ssize_t j
+    for j in range(form.n, form.size):
+        p._w[j] = inside(p._c[j - form.n], form._lower[j], form._upper[j], push)
+
+
+def set_gaps(Point p not None, double z, double product):
+    """Measure the gaps from w, keeping them positive where w rounds to its limit, and set z to min(z, product / gap)."""
     cdef Form form = p.form
     cdef Py_ssize_t k
     for k in range(form.bounds):
-        p._gap[k] = max(form._sign[k] * (p._w[form._index[k]] - form.limit(k)), 1e-17 * fabs(form.limit(k)), 1e-100)
-        p._z[k] = z
+        p._gap[k] = max(form._sign[k] * (p._w[form._index[k]] - form.limit(k)), 1e-17 * fabs(form.limit(k)), nothing)
+        p._z[k] = min(z, product / p._gap[k])
+
+
+def load_multipliers(Point p not None, cnp.ndarray user_y, cnp.ndarray user_z):
+    """Scale the user's multipliers, and give each bound the part that has its sign."""
+    cdef Form form = p.form
+    cdef double* y = doubles(user_y, form.m)
+    cdef double* z = doubles(user_z, form.n)
+    cdef Py_ssize_t j, k, n = form.n
+    for j in range(n, form.size):
+        p._y[j - n] = 0 if form._kind[j] == IGNORED else y[j - n] * form.objective_scale / form._scale[j]
+    for k in range(form.bounds):
+        j = form._index[k]
+        p._z[k] = max(-form._sign[k] * (z[j] * form.objective_scale / form._scale[j] if j < n else p._y[j - n]), nothing)

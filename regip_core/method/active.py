@@ -8,14 +8,15 @@ from ..model.arrays import Vector, scattered
 from ..model.problem import row_label, variable_label
 from .barrier import BARRIERS
 from .kkt import NewtonSystem
+from .step import Step
 from .subproblem import Subproblem
 
 # An active limit is made this stiff, and an inactive one as slack.
 STIFF = 1e20
 RHO = 1e-13
 ACCURACY = 1e-14
-# A limit is weakly active if its gap and its multiplier are within this ratio of each other, or both negligible.
-UNDECIDED, NEGLIGIBLE = 1e-3, 1e-7
+# A limit is weakly active if the share of z lost is this near a half, or its gap and z are both negligible.
+UNDECIDED, NEGLIGIBLE = 0.3, 1e-9
 # A unit force that moves x this far shows a flat direction; one that rho absorbs this much of, dependent rows.
 FLAT, ABSORBED = 1e11, 1e-3
 
@@ -31,22 +32,26 @@ class ActiveSystem:
         form, problem = solution.form, kkt.model.functions.problem
         n, gap, z = form.n, solution.gap, solution.z
         self.x, (self.y, self.z) = solution.user_x(), solution.user_multipliers()
-        active = gap < z
+        point = Point(form)
+        point.copy(solution)
+        point.gap[:], point.z[:] = np.maximum(gap, 1 / STIFF), np.maximum(z, 1 / STIFF)
+        rows, cols, values = kkt.model.true_hessian(point)
+        subproblem = Subproblem(form, BARRIERS["log"], RHO, 0.0, 1.0, 0.0)
+        subproblem.safeguard(point, np.inf)
+        kkt.write(subproblem, point, rows, cols, values)
+        lost = _loss_of_z(kkt, subproblem, point)
+        active = lost < 0.5
         self.share = np.zeros((2, form.size)) + 0.5 * (form.lower == form.upper)
         self.share[(form.sign[active] < 0).astype(int), form.index[active]] = 1.0
         self.held = self.share.any(axis=0)
         self.share[:, self.held] /= self.share[:, self.held].sum(axis=0)
         self.defects = []
-        for j in form.index[np.maximum(gap, z) < np.maximum(np.minimum(gap, z) / UNDECIDED, NEGLIGIBLE)][:3]:
+        for j in form.index[(abs(lost - 0.5) < UNDECIDED) | (np.maximum(gap, z) < NEGLIGIBLE)][:3]:
             label = variable_label(problem, j) if j < n else row_label(problem, j - n)
             self.defects.append(f"{label} is at a limit with a multiplier of zero")
 
-        point = Point(form)
-        point.copy(solution)
         point.gap[:], point.z[:] = 1.0, np.where(active, STIFF, 1 / STIFF)
-        rows, cols, values = kkt.model.true_hessian(point)
-        kkt.deadline = np.inf
-        kkt.write(Subproblem(form, BARRIERS["log"], RHO, 0.0, 1.0, 0.0), point, rows, cols, values)
+        kkt.write(subproblem, point, rows, cols, values)
         kkt.factor(RHO)
         self.system, self._values, self._count = kkt.system, kkt.system.matrix.values.copy(), kkt.system.factorizations
 
@@ -78,3 +83,13 @@ class ActiveSystem:
         system.solve(np.where(self.unknown, right, 0.0), solution, ACCURACY)
         self._count = system.factorizations
         return np.where(self.unknown, solution, 0.0)
+
+
+def _loss_of_z(kkt: NewtonSystem, subproblem: Subproblem, point: Point) -> Vector:
+    """Tapia's indicator, which has no units: a step to mu = 0 takes all of an inactive z, and none of an active one."""
+    step = Step(point.form)
+    kkt.factor(RHO)
+    kkt.blocks.aim(subproblem, point, 0.0, rows=False)
+    kkt.solve(subproblem, point, step, ACCURACY)
+    off_centre = np.minimum(point.gap, point.z) < 1e-12 * np.maximum(point.gap, point.z)
+    return np.where(off_centre, point.gap > point.z, -step.z / point.z)

@@ -19,7 +19,7 @@ cdef class Barrier:
         return 0
 
     def mu_for(self, double product):
-        """The mu at which gap · z is about `product` for a multiplier near one."""
+        """The mu at which gap · z is about `product`, or less, for a multiplier of modest size."""
         raise NotImplementedError
 
 
@@ -67,7 +67,7 @@ cdef class Inverse(Barrier):
         return 2 / gap
 
     def mu_for(self, double product):
-        return product * product
+        return 1e-4 * product * product
 
 
 BARRIERS = {"log": Logarithmic(), "inverse": Inverse()}

@@ -1,71 +1,75 @@
-"""Directions of least curvature, by Lanczos's method on the factorization at hand, and moves along them."""
+"""Directions of least curvature, by Lanczos's method on the inverse of the Newton matrix, and moves along them."""
 
 import numpy as np
 
 from ..model._form import Point
 from ..model.arrays import Vector, scattered
+from .kkt import NoStep
 from .newton import Newton
 from .subproblem import Subproblem
 
 LANCZOS_STEPS = 12
-# Curvature counts as negative below this, in scaled units.
-FLAT = -1e-6
-PROBES = 8
+# Curvature counts as negative below this, in scaled units. The least delta keeps a flat direction solvable.
+FLAT, LEAST_DELTA = -1e-6, 1e-12
+# A move must gain this share of what the curvature promises, and more than noise, and leave no row violated by more.
+DELIVERED, NOISE, STRAY = 0.25, 1e-9, 0.1
 
 
-def least_curvature(newton: Newton, subproblem: Subproblem, point: Point) -> float:
+def least_curvature(newton: Newton, subproblem: Subproblem, point: Point, only_negative: bool = False) -> float | None:
     """Leave in `newton.direction` a direction along the constraints, of length one in x. Return its curvature."""
     kkt, direction, n = newton.kkt, newton.direction, point.form.n
+    kkt.load(subproblem, point)
+    try:
+        kkt.factor(subproblem.rho, LEAST_DELTA)
+    except NoStep:
+        return None
+    if only_negative and kkt.delta < -FLAT:
+        return None
 
     def response(force: Vector) -> Vector:
         """(H + delta I)⁻¹ force, along the constraints."""
         kkt.blocks.push(force)
-        if not kkt.solve(subproblem, point, direction):
-            direction.w[:] = 0.0
-        return direction.w[:n].copy()
+        return direction.w[:n].copy() if kkt.solve(subproblem, point, direction) else np.zeros(n)
 
-    basis, images, force = np.zeros((0, n)), np.zeros((0, n)), scattered(n)
-    for _ in range(min(LANCZOS_STEPS, n)):
-        before = np.linalg.norm(force)
+    basis, images = np.zeros((2, min(LANCZOS_STEPS, n), n))
+    force = scattered(n)
+    for k in range(len(basis)):
+        before = force @ force
         for _ in range(2):
             force = force - (basis @ force) @ basis
-        if not 1e-13 * before < (length := np.linalg.norm(force)) < np.inf:
+        if not 1e-26 * before < (squares := force @ force) < np.inf:
             break
-        basis = np.vstack((basis, force / length))
-        force = response(basis[-1])
-        images = np.vstack((images, force))
+        basis[k] = force / squares**0.5
+        images[k] = force = response(basis[k])
     force = np.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
     x = response(force)
+    if not 0 < (squares := x @ x) < np.inf:
+        return None
+    direction.w[:] /= squares**0.5
     direction.y[:] = direction.z[:] = 0.0
-    if not 0 < (length := np.linalg.norm(x)) < np.inf:
-        direction.w[:] = 0.0
-        return 0.0
-    direction.w[:] /= length
-    return float(x @ force / length**2 - kkt.delta)
+    return float(x @ force / squares - kkt.delta)
 
 
 def leave_saddle(newton: Newton, subproblem: Subproblem, point: Point) -> bool:
-    """At a stationary point, step along negative curvature if the Lagrangian confirms it. Return whether it did."""
+    """Step along negative curvature, if there is any and the Lagrangian confirms it. Return whether it did."""
     kkt, search = newton.kkt, newton.search
     if kkt.factorizations and kkt.delta < -FLAT:
         return False
-    kkt.load(subproblem, point)
-    kkt.factor(subproblem.rho)
-    if kkt.delta < -FLAT or (curvature := least_curvature(newton, subproblem, point)) > FLAT:
+    curvature = least_curvature(newton, subproblem, point, only_negative=True)
+    if curvature is None or curvature > FLAT:
         return False
 
     def lagrangian(at: Point) -> float:
-        return at.objective + float(point.y @ (at.c - at.w[at.form.n :]))
+        return at.objective + float(point.y @ np.where(point.y, at.c - at.w[at.form.n :], 0.0))
 
     here, length = lagrangian(point), max(1.0, point.x_norm)
-    noise = 1e-9 * max(1.0, abs(point.objective))
     search.trials = 0
-    while (promised := 0.5 * curvature * length**2) < -noise:
+    while (promised := 0.5 * curvature * length**2) < -NOISE * max(1.0, abs(point.objective)):
         for alpha in (length, -length):
             if (
                 search.visit(subproblem, point, newton.direction, alpha, 0.0)
-                and lagrangian(search.trial) < here + 0.25 * promised
-                and subproblem.infeasibility(search.trial)[0] < 0.1
+                and lagrangian(search.trial) < here + DELIVERED * promised
+                and subproblem.infeasibility(search.trial)[0] < STRAY
                 and search.complete(subproblem)
             ):
                 newton.monitor.admit()

@@ -2,6 +2,8 @@
 
 from math import inf
 
+import numpy as np
+
 from linalg import Interrupted
 
 from ..model import scaling
@@ -11,23 +13,26 @@ from ..model.functions import OutOfTime
 from ..model.model import Model
 from ..options import Options
 from ..status import Status
-from . import start, warm
+from . import multipliers, start, warm
 from .barrier import BARRIERS
 from .kkt import NewtonSystem
-from .monitor import LOOSEST_BY_DIFFERENCES, Diverged, Finished, Monitor, drop_multipliers
-from .multipliers import polish
+from .monitor import LOOSEST_BY_DIFFERENCES, NO_MOVE, Diverged, Finished, Monitor, drop_multipliers
 from .newton import Newton
 from .outer import Attempt
+from .pinning import Pinning
 from .subproblem import Subproblem
 
 # The linear term on one-sided bounds, per unit of mu.
 DAMPING = 1e-5
-_NO_MOVE = (0.0, 0.0, 0.0, 0.0, 0)
+# The second attempt starts this far inside the bounds, and first cuts the violation to this fraction.
+SECOND_PUSH, SECOND_RESTORED = 0.1, 0.01
+
 _LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
+_FAILURES = (Status.STALLED, Status.INFEASIBLE)
 
 
 class Method:
-    """Holds what a re-solve can reuse: the scaling, the analysis and the buffers."""
+    """Holds what a re-solve can reuse: scaling, analysis, buffers, and an attempt that a limit cut short."""
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model = model
@@ -35,94 +40,134 @@ class Method:
         self.newton = Newton(model, self.kkt)
         self.point = Point(model.form)
         self.scaled = False
+        self.unfinished: Attempt | None = None
 
-    def run(self, options: Options, monitor: Monitor, x: Vector, multipliers: tuple[Vector, Vector] | None) -> Status:
-        """Solve from `x`; with `multipliers`, as a warm start. Afterwards `point` is the one to return."""
-        model, point, newton = self.model, self.point, self.newton
-        newton.monitor = monitor
-        self.kkt.reset(monitor.deadline)
-        point.clear()
-        if not start.place(model, point, x, start.PUSH if multipliers is None else 0.0):
-            point.measure()
-            return Status.EVALUATION_ERROR
-        point.measure()
-        self.subproblem = subproblem = Subproblem(
-            model.form, BARRIERS[options.barrier], options.rho0, options.mu0, 1.0, DAMPING
-        )
-        model.functions.deadline = monitor.deadline
+    def run(self, options: Options, monitor: Monitor, x: Vector, duals: tuple[Vector, Vector] | None) -> Status:
+        """Solve from `x`; with `duals` (y, z), as a warm start. Afterwards `point` is the one to return."""
+        model, point = self.model, self.point
+        attempt = self.unfinished if duals is not None and self._is_at(x, *duals) else None
+        self.unfinished, self.newton.monitor = None, monitor
         monitor.blur = model.blur if model.functions.differences else None
+        self.kkt.begin_run(monitor.deadline, attempt is None)
+        if attempt is None:
+            point.clear()
+            if not start.place(model, point, x, start.PUSH if duals is None else 0.0):
+                return Status.EVALUATION_ERROR
+            barrier = BARRIERS[options.barrier]
+            self.subproblem = Subproblem(model.form, barrier, options.rho0, options.mu0, 1.0, DAMPING)
+        model.functions.deadline = monitor.deadline
         try:
-            if not (self.scaled and multipliers):
-                scaling.choose(model, point, options.scaling)
-                self.scaled = True
-            if multipliers is None:
-                start.cold(newton, subproblem, point)
+            if attempt is not None:
+                monitor.observe(point, self.subproblem, "start", NO_MOVE)
             else:
-                warm.load(point, *multipliers)
-            monitor.observe(point, subproblem, "start", _NO_MOVE)
-            status = Attempt(newton, subproblem, point, options, options.predictor_corrector).run(warm=multipliers is not None)
-            if options.second_attempt and status in (Status.STALLED, Status.INFEASIBLE):
-                status = self._second_attempt(options, monitor, x, status)
-        except Finished as end:
-            status = end.status
-        except Diverged:
-            status = Status.STALLED
-        except (OutOfTime, Interrupted):
-            status = Status.TIME_LIMIT
-        model.functions.deadline = inf
-        status = self._conclude(status, monitor)
-        if monitor.blur is not None and status in (Status.SOLVED, Status.ACCEPTABLE):
-            monitor.dual_tol = max(monitor.dual_tol, point.dual_error + model.blur(point, verify=True))
-            if monitor.dual_tol > max(monitor.acceptable_tol, LOOSEST_BY_DIFFERENCES):
-                return Status.STALLED
-        return status
+                attempt = self._cold_start(options, "start") if duals is None else self._warm_start(options, x, *duals)
+            status = attempt.run()
+            if options.second_attempt and status in _FAILURES:
+                status, attempt = self._second_attempt(options, x, status), None
+        except (Finished, Diverged, OutOfTime, Interrupted) as end:
+            status = _status_of(end)
+        if status in _LIMITS:
+            self.unfinished = attempt
+            return status
+        model.functions.deadline = self.kkt.deadline = inf
+        return self._confirm(self._conclude(status))
 
-    def _second_attempt(self, options: Options, monitor: Monitor, x: Vector, verdict: Status) -> Status:
-        model, point, subproblem = self.model, self.point, self.subproblem
-        first = monitor.first = Point(model.form)
+    def _is_at(self, x: Vector, y: Vector, z: Vector) -> bool:
+        if self.unfinished is None:
+            return False
+        last_y, last_z = self.point.user_multipliers()
+        same_z = np.array_equal(z, np.nan_to_num(last_z, posinf=0.0, neginf=0.0))
+        return same_z and np.array_equal(y, last_y) and np.array_equal(x, self.point.user_x())
+
+    def _cold_start(self, options: Options, phase: str | None, adaptive: bool = True) -> Attempt:
+        newton, subproblem, point = self.newton, self.subproblem, self.point
+        scaling.choose(self.model, point, options.scaling, newton.monitor.snapshots())
+        self.scaled = True
+        start.cold(newton, subproblem, point)
+        if phase is not None:
+            newton.monitor.observe(point, subproblem, phase, NO_MOVE)
+        attempt = Attempt(newton, subproblem, point, options, adaptive and options.predictor_corrector)
+        attempt.untried_start = point.form.bounds > 0
+        return attempt
+
+    def _warm_start(self, options: Options, x: Vector, y: Vector, z: Vector) -> Attempt:
+        """Pinned steps while they succeed. Then interior ones, from a point as central as its error calls for."""
+        newton, subproblem, point, monitor = self.newton, self.subproblem, self.point, self.newton.monitor
+        if not self.scaled:
+            scaling.choose(self.model, point, options.scaling)
+            self.scaled = True
+        warm.load(point, y, z)
+        monitor.observe(point, subproblem, "start", NO_MOVE)
+        if not monitor.solved(point) and warm.misleads(subproblem, point):
+            monitor.admit()
+            if start.move_inside(newton, point, x, start.PUSH):
+                return self._cold_start(options, None)
+        pinning = Pinning(newton, subproblem)
+        while not monitor.solved(point):
+            if not (options.predictor_corrector and pinning.step(point)):
+                monitor.admit()
+                warm.centre(newton, subproblem, point, options.mu0)
+                break
+        return Attempt(newton, subproblem, point, options, options.predictor_corrector)
+
+    def _second_attempt(self, options: Options, x: Vector, verdict: Status) -> Status:
+        """The cautious order: from deeper inside, feasibility first, and then Algorithm 3.1 alone.
+
+        The first attempt's point and verdict stand, unless this one does better.
+        """
+        point, subproblem, monitor = self.point, self.subproblem, self.newton.monitor
+        first = monitor.first = Point(point.form)
         first.copy(point)
-        monitor.admit()
-        monitor.begin_attempt()
-        if not start.place(model, point, x, PUSH2):
-            point.copy(first)
-            return verdict
-        point.measure()
-        scaling.choose(model, point, options.scaling, monitor.snapshots())
-        subproblem.rho, subproblem.mu = RHO2, MU2
-        self.kkt.last_delta = 0.0
-        start.cold(self.newton, subproblem, point)
-        monitor.observe(point, subproblem, "restart", _NO_MOVE)
-        status = Attempt(self.newton, subproblem, point, options, ADAPT2).run(RESTORE2)
-        if status is Status.INFEASIBLE and verdict is Status.INFEASIBLE and point.primal_error < first.primal_error:
-            return status
-        if status is Status.INFEASIBLE and verdict is Status.STALLED and monitor.feasible is None:
-            return status
-        if status in (Status.STALLED, Status.INFEASIBLE) or (
-            status is Status.ITERATION_LIMIT and verdict is Status.INFEASIBLE
-        ):
+        try:
+            monitor.admit()
+            monitor.begin_attempt()
+            status = verdict
+            if start.move_inside(self.newton, point, x, SECOND_PUSH):
+                subproblem.rho, subproblem.mu, self.kkt.last_delta = options.rho0, options.mu0, 0.0
+                attempt = self._cold_start(options, "restart", adaptive=False)
+                if point.primal_error > monitor.acceptable_tol:
+                    attempt.plan_restoration(SECOND_RESTORED)
+                status = attempt.run()
+                if status is Status.INFEASIBLE and monitor.feasible is None:
+                    if verdict is Status.STALLED or point.primal_error < first.primal_error:
+                        return status
+        except (Finished, Diverged, OutOfTime, Interrupted) as end:
+            status = _status_of(end)
+        if status in _FAILURES or (verdict is Status.INFEASIBLE and status in _LIMITS[:2] and monitor.feasible is None):
             point.copy(first)
             return verdict
         return status
 
-    def _conclude(self, status: Status, monitor: Monitor) -> Status:
-        """Success rests on the errors of the returned point alone."""
-        point = self.point
-        if status in _LIMITS or status is Status.SOLVED or status is Status.UNBOUNDED:
+    def _conclude(self, status: Status) -> Status:
+        """Choose the point to return after a run that did not solve the problem. Success rests on its errors alone."""
+        point, monitor = self.point, self.newton.monitor
+        if status is Status.SOLVED or status is Status.UNBOUNDED:
             return status
         if monitor.best is not None and monitor.best.error < point.error:
             point.copy(monitor.best)
         elif monitor.feasible is not None and (status is Status.INFEASIBLE or monitor.feasible.gradient_norm == 0):
             point.copy(monitor.feasible)
             status = Status.STALLED
-        if point.gradient_norm == 0 and point.primal_error <= monitor.acceptable_tol:
-            drop_multipliers(point)
-        elif point.primal_error <= monitor.acceptable_tol and POLISH:
-            self.kkt.deadline = inf
-            polish(self.newton, self.subproblem, point)
-        if point.error <= monitor.acceptable_tol:
-            return Status.SOLVED if monitor.passes(point) else Status.ACCEPTABLE
+        if point.primal_error <= monitor.acceptable_tol:
+            if point.gradient_norm == 0:
+                drop_multipliers(point)
+            else:
+                multipliers.polish(self.newton, self.subproblem, point)
+        if monitor.passes(point):
+            return Status.SOLVED
+        return Status.ACCEPTABLE if point.error <= monitor.acceptable_tol else status
+
+    def _confirm(self, status: Status) -> Status:
+        """A success that rests on differences is stated at the tolerance that a second set of them bears out."""
+        monitor = self.newton.monitor
+        if monitor.blur is not None and status in (Status.SOLVED, Status.ACCEPTABLE):
+            monitor.dual_tol = max(monitor.dual_tol, self.point.dual_error + self.model.blur(self.point, verify=True))
+            if monitor.dual_tol > max(monitor.acceptable_tol, LOOSEST_BY_DIFFERENCES):
+                return Status.STALLED
         return status
 
 
-PUSH2, RHO2, MU2, ADAPT2, RESTORE2 = 0.1, 1e-8, 0.1, False, True
-POLISH = True
+def _status_of(end: Exception) -> Status:
+    if isinstance(end, Finished):
+        return end.status
+    return Status.STALLED if isinstance(end, Diverged) else Status.TIME_LIMIT

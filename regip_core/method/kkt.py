@@ -14,12 +14,12 @@ from .lowrank import LowRank
 from .step import Step
 from .subproblem import Subproblem
 
-# Inertia correction, after Wächter and Biegler (2006, section 3.1).
-FIRST_DELTA = 1e-4
-FIRST_GROWTH = 100.0
-GROWTH = 8.0
-DECAY = 1 / 3
+# Inertia correction, after Wächter and Biegler (2006, section 3.1). delta starts from a share of its last value, and
+# grows faster where there is none or it has been left far behind.
+FIRST_DELTA, DECAY, GROWTH, FIRST_GROWTH, FAR_BEHIND = 1e-4, 1 / 3, 4.0, 100.0, 1e5
 DELTA_MIN, DELTA_MAX = 1e-20, 1e40
+# The least delta that is tried against a useless solution.
+STIFFENED = 1e-8
 # Backward errors of a solution: what refinement aims at, and what counts as a failed factorization.
 ACCURATE = 1e-10
 USELESS = 1e-4
@@ -35,16 +35,15 @@ class NewtonSystem:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self._patterns: tuple[Indices | None, Indices | None] = None, None
-        self.reset(np.inf)
-
-    def reset(self, deadline: float) -> None:
-        self.deadline = deadline
-        self.delta = self.last_delta = 0.0
-        self.factorizations, self.decay, self.streak = 0, DECAY, 0
         self.quasi_newton: LimitedMemory | None = None
         self._low_rank: LowRank | None = None
-        if self.model.quasi_newton is not None:
-            self.model.quasi_newton.forget()
+
+    def begin_run(self, deadline: float, afresh: bool) -> None:
+        self.deadline, self.factorizations = deadline, 0
+        if afresh:
+            self.delta = self.last_delta = 0.0
+            if self.model.quasi_newton is not None:
+                self.model.quasi_newton.forget()
 
     def load(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix at a point."""
@@ -81,21 +80,20 @@ class NewtonSystem:
 
     def factor(self, rho: float, least: float = 0.0) -> None:
         """Factor with the first `delta ≥ least` that gives the right inertia."""
-        self.streak += 1
-        if (least or not (self.delta and self.streak > SKIP and self.streak % PERIOD)) and self.factor_with(rho, least):
-            self.streak = 0
-            self.last_delta *= FORGET
-            self.decay = DECAY
+        if self.factor_with(rho, least):
             return
-        delta = max(DELTA_MIN, self.decay * self.last_delta) if self.last_delta else FIRST_DELTA
-        delta = max(delta, GROWTH * least)
-        self.decay = max(self.decay * ACCEL, 1e-3)
+        delta = max(DECAY * self.last_delta or FIRST_DELTA, DELTA_MIN, GROWTH * least)
         while not self.factor_with(rho, delta):
-            self.decay = DECAY
-            delta *= GROWTH if self.last_delta and delta < 1e5 * self.last_delta else FIRST_GROWTH
-            if delta > DELTA_MAX:
+            delta *= GROWTH if delta < FAR_BEHIND * self.last_delta else FIRST_GROWTH
+            if not delta <= DELTA_MAX:
                 raise NoStep
         self.last_delta = delta
+
+    def stiffen(self, rho: float) -> None:
+        """Factor again with a far larger delta, after a useless solution."""
+        if not FIRST_GROWTH * self.delta <= DELTA_MAX:
+            raise NoStep
+        self.factor(rho, max(STIFFENED, FIRST_GROWTH * self.delta))
 
     def solve(self, subproblem: Subproblem, point: Point, step: Step, accuracy: float = ACCURATE) -> bool:
         """Solve for the right side that `blocks` holds. Return whether the step is usable."""
@@ -106,7 +104,3 @@ class NewtonSystem:
             error = error if self._low_rank.correct(blocks.solution) else np.inf
         blocks.expand(subproblem, point, step)
         return error <= USELESS
-
-
-FORGET, ACCEL = 1.0, 1.0
-SKIP, PERIOD = 10000, 2

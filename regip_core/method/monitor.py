@@ -1,26 +1,24 @@
 """Watches the iterates: emits a record for each, remembers the best, and ends the run at a limit or a standstill."""
 
 from collections.abc import Callable
-from math import inf
 from time import perf_counter
 
-from ..model._form import Point
+from ..model._form import NOTHING, Point
 from ..options import Options
 from ..result import Iteration
 from ..status import Status
+from .progress import Endgame, Milestones
 from .subproblem import Subproblem
 
-# Steps that may pass without halving an acceptable error.
-PATIENCE = 4
-# Beyond this size of x or -f, in scaled units, the iterates are taken to diverge.
-DIVERGED = 1e20
+# The iterates diverge once x, or -f with a large x, passes this size in scaled units.
+DIVERGED, LARGE_X = 1e20, 1e5
 # What the errors must meet in scaled units as well, where the user's units would hide them.
 STRICT_TOL = 1e-7
 TIGHTEST_BY_DIFFERENCES, LOOSEST_BY_DIFFERENCES = 1e-7, 1e-3
-STANDSTILL = 200
-FEASIBLE_ENOUGH = 1e-2
-GAIN = 1e-4
-NEGLIGIBLE_Z = 1e-100
+# An acceptable point whose f is lower by this fraction is a better one, whatever its error.
+LOWER = 1e-4
+
+NO_MOVE = (0.0, 0.0, 0.0, 0.0, 0)
 
 
 class Finished(Exception):
@@ -35,6 +33,8 @@ class Diverged(Exception):
 
 
 class Monitor:
+    """Keeps copies of the `best` acceptable point, of a `feasible` one, and of where the `first` attempt ended."""
+
     def __init__(self, options: Options, deadline: float, listener: Callable[[Iteration, Point], bool] | None) -> None:
         self.tol, self.acceptable_tol = options.tol, max(options.tol, options.acceptable_tol)
         self.max_iter, self.deadline, self.listener = options.max_iter, deadline, listener
@@ -49,8 +49,7 @@ class Monitor:
         self.begin_attempt()
 
     def begin_attempt(self) -> None:
-        self._reference, self._idle = inf, 0
-        self._marks, self._marked = (inf, inf, inf), self.iterations
+        self._endgame, self._milestones = Endgame(), Milestones(self.iterations, self.acceptable_tol)
 
     def snapshots(self) -> tuple[Point, ...]:
         return tuple(point for point in (self.best, self.feasible, self.first) if point is not None)
@@ -87,36 +86,21 @@ class Monitor:
             raise Finished(Status.STOPPED)
         if point.primal_error <= self.acceptable_tol:
             self._remember(point)
-        if self.best is not None:
-            falling = self.history[-2:][0].objective - record.objective > FALLING * max(1.0, abs(record.objective))
-            self._idle += SLOW if falling else 1
-            if point.error < 0.5 * self._reference:
-                self._reference, self._idle = point.error, 0
-            elif self._idle >= PATIENCE and not self.solved(point):
-                raise Finished(Status.ACCEPTABLE)
-        error, violation, objective = self._marks
-        if (
-            point.error < 0.5 * error
-            or self.acceptable_tol < point.primal_error < (0.99 if phase == "restoration" else 0.5) * violation
-            or (point.primal_error <= FEASIBLE_ENOUGH and record.objective < objective - GAIN * abs(record.objective))
-        ):
-            self._marked = self.iterations
-            self._marks = (
-                min(error, point.error),
-                min(violation, point.primal_error),
-                min(objective, record.objective) if point.primal_error <= FEASIBLE_ENOUGH else objective,
-            )
-        elif self.iterations - self._marked > STANDSTILL:
+        if self.best is not None and self._endgame.is_over(point.error, record.objective) and not self.solved(point):
+            raise Finished(Status.ACCEPTABLE)
+        if self._milestones.are_overdue(record, point.error):
             raise Finished(Status.STALLED)
-        if point.x_norm > DIVERGED or (point.objective < -DIVERGED and point.x_norm > DIVERGED**0.25):
+        if point.x_norm > LARGE_X and max(point.x_norm, -point.objective) > DIVERGED:
             raise Diverged
 
     def _remember(self, point: Point) -> None:
-        if point.error <= self.acceptable_tol and (self.best is None or point.error < self.best.error or point.objective < self.best.objective - LOWER * max(point.form.objective_scale, abs(point.objective))):
-            if self.best is not None and point.error > self.best.error:
-                self._reference = inf
-            self.best = self.best or Point(point.form)
-            self.best.copy(point)
+        if point.error <= self.acceptable_tol:
+            margin = LOWER * max(point.form.objective_scale, abs(point.objective))
+            if self.best is None or point.objective < self.best.objective - margin:
+                self.best, self._endgame = Point(point.form), Endgame()
+                self.best.copy(point)
+            elif point.error < self.best.error:
+                self.best.copy(point)
         if self.feasible is None:
             self.feasible = Point(point.form)
             self.feasible.copy(point)
@@ -125,7 +109,7 @@ class Monitor:
 
     def forget_best(self) -> None:
         """The best point was a saddle."""
-        self.best, self._reference, self._idle = None, inf, 0
+        self.best = None
 
     def solved(self, point: Point) -> bool:
         return (
@@ -141,6 +125,5 @@ class Monitor:
 def drop_multipliers(point: Point) -> None:
     """Where ∇f = 0, a feasible point is stationary with no multipliers at all."""
     point.y[:] = 0.0
-    point.z[:] = NEGLIGIBLE_Z
+    point.z[:] = NOTHING
     point.measure()
-FALLING, SLOW, LOWER = 1e-10, 0.1, 1e-4

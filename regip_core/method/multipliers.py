@@ -1,39 +1,52 @@
-"""Better multipliers for a given x."""
+"""Better multipliers for a given x, where progress has ended.
+
+An active bound's z can take up its variable's residual exactly. And dependent rows let y drift along their null space
+until rounding spoils stationarity, which the y of least norm does not.
+"""
 
 import numpy as np
 
-from ..model._form import Point
+from ..model._form import NOTHING, Point
 from .newton import Newton
 from .subproblem import Subproblem
 
+# In the fit of y, an entry at an active bound counts this many times less, and the norm of y this much.
+HELD, RHO = 1e10, 1e-14
+
 
 def polish(newton: Newton, subproblem: Subproblem, point: Point) -> None:
-    """Where progress has ended, lower the error with x held, if other multipliers can.
-
-    Dependent rows let y drift along their null space until rounding spoils stationarity, and the least-norm y does not.
-    An active bound's z can take up its variable's residual exactly.
-    """
-    form, kkt, step, trial = point.form, newton.kkt, newton.direction, newton.search.trial
-    for refit in (False, True) if form.m else (False,):
-        trial.copy(point)
-        if refit:
-            trial.y[:] = 0.0
-            trial.z[:] = 1e-100
-            kkt.prepare(trial)
-            for round in range(2):
-                trial.measure()
-                kkt.blocks.least_squares(subproblem, trial)
-                kkt.blocks.hold(point, 1e10)
-                if not ((round or kkt.factor_with(PRHO, 0.0)) and kkt.solve(subproblem, trial, step)):
-                    return
-                trial.y[:] += step.y
-            trial.measure()
-        residual = np.r_[trial.gradient + trial.jty, -trial.y][form.index]
-        active = point.gap < point.z
-        trial.z[:] = np.where(active, np.maximum(form.sign * residual, 1e-100), 1e-100)
-        trial.y[(np.bincount(form.index, active, form.size) == 0)[form.n :] & (form.lower < form.upper)[form.n :]] = 0.0
-        if trial.measure() < point.error:
-            point.copy(trial)
+    """Change the point's multipliers, if that lowers its error."""
+    trial = newton.search.trial
+    trial.copy(point)
+    _keep_if_better(point, trial)
+    if point.form.m and _fit_y(newton, subproblem, point, trial):
+        _keep_if_better(point, trial)
 
 
-PRHO = 1e-14
+def _fit_y(newton: Newton, subproblem: Subproblem, point: Point, trial: Point) -> bool:
+    kkt, step = newton.kkt, newton.direction
+    trial.y[:], trial.z[:] = 0.0, NOTHING
+    kkt.prepare(trial)
+    kkt.blocks.least_squares(subproblem, trial)
+    kkt.blocks.hold(subproblem, point, HELD)
+    if not kkt.factor_with(RHO, 0.0):
+        return False
+    for _ in range(2):  # the second pass removes the bias of RHO
+        trial.measure()
+        kkt.blocks.aim(subproblem, trial, 0.0, rows=False)
+        if not kkt.solve(subproblem, trial, step):
+            return False
+        trial.y[:] += step.y
+    return True
+
+
+def _keep_if_better(point: Point, trial: Point) -> None:
+    """Give `trial` the z that goes with its y, on the active bounds of `point`."""
+    form, active = point.form, point.gap < point.z
+    free = (np.bincount(form.index, active, form.size) == 0) & (form.lower < form.upper)
+    trial.y[free[form.n :]] = 0.0
+    trial.measure()
+    residual = np.concatenate((trial.gradient + trial.jty, -trial.y))[form.index]
+    trial.z[:] = np.where(active, np.maximum(form.sign * residual, NOTHING), NOTHING)
+    if trial.measure() < point.error:
+        point.copy(trial)

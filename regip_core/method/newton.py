@@ -1,5 +1,7 @@
 """The inner solver: primal-dual Newton steps on a subproblem."""
 
+from math import inf
+
 from ..model._form import Point
 from ..model.model import Model
 from .kkt import NewtonSystem, NoStep
@@ -12,17 +14,19 @@ from .subproblem import Subproblem
 LARGE_MULTIPLIERS = 100.0
 # A step this small, relative to x, changes nothing that a line search could see.
 TINY_STEP = 1e-14
-MU_MAX = 1e3
-ROUGH = 1e-6
-SIGMA_MAX = 1.0
-SHARE = 0.1
-LEAST = 0.6
-WATCH_AFTER = 4
-WATCH_STEPS = 3
-CRAWL = 0.02
-NOISE = 1e-11
-GONDZIO = 0
-KEEP_FILTER = False
+# A slope this small, relative to f, is lost in its noise. The step must then cut the KKT error by this factor.
+NOISE, ERROR_CUT = 1e-11, 0.9
+
+# Mehrotra's step: the cap on mu, and the predictor's accuracy. After a predictor shorter than TRUSTED its second-order
+# term is scaled down, and a corrector that must be cut below LEAST gives way to the plain step.
+MU_MAX, ROUGH, TRUSTED, LEAST = 1e3, 1e-6, 0.1, 0.6
+
+# The watchdog starts after this many shortened steps, takes this many on trust, and lets x grow this much.
+WATCH_AFTER, WATCH_STEPS, WATCH_REACH = 4, 3, 1e3
+
+# A step crawls if it removes less than this fraction of the violation. A run of such steps is a failure; a far
+# longer one where the model is exact, and so no step is wasted.
+CRAWL, CRAWL_STEPS, CRAWL_STEPS_IF_EXACT = 0.02, 6, 30
 
 
 def kkt_error(subproblem: Subproblem, point: Point) -> float:
@@ -32,6 +36,8 @@ def kkt_error(subproblem: Subproblem, point: Point) -> float:
 
 
 class Newton:
+    """`closing` counts the latest full steps that needed a delta and were shorter than the one before."""
+
     def __init__(self, model: Model, kkt: NewtonSystem) -> None:
         self.model, self.kkt = model, kkt
         self.search = LineSearch(model, kkt)
@@ -40,11 +46,13 @@ class Newton:
         self.monitor: Monitor
 
     def restart(self, violation: float) -> None:
-        self.search.filter.restart(violation)
+        self.search.restart(violation)
         self.shortened = self.crawled = self.closing = 0
-        self.last_norm = 0.0
-        self.watch_after = WATCH_AFTER
-        self.mu_max = MU_MAX
+        self.watch_after, self.patience, self.mu_max, self.last_norm = WATCH_AFTER, CRAWL_STEPS, MU_MAX, 0.0
+
+    def trust_model(self) -> None:
+        """The problem is its own quadratic model, so neither a large mu nor short steps lead astray."""
+        self.patience, self.mu_max = CRAWL_STEPS_IF_EXACT, inf
 
     def solve(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         """Move the point until it solves the subproblem to `tolerance`, or solves the problem itself."""
@@ -60,41 +68,40 @@ class Newton:
 
     def step(self, subproblem: Subproblem, point: Point, mu_floor: float | None = None) -> None:
         """One Newton step. With `mu_floor`, a predictor chooses the subproblem's mu, and a corrector follows."""
-        search, direction = self.search, self.direction
-        phase = "barrier" if mu_floor is None else "adaptive"
+        search, violation = self.search, subproblem.infeasibility(point)[1]
         self._factor(subproblem, point)
-        self.violation = subproblem.infeasibility(point)[1]
         if mu_floor is None or not point.form.bounds or not self._predict_and_correct(subproblem, point, mu_floor):
             self._aim(subproblem, point)
-            if self.shortened >= self.watch_after:
-                if self._watchdog(subproblem, point):
-                    return
-                self._factor(subproblem, point)
-                self._aim(subproblem, point)
-            noisy = abs(direction.slope) < NOISE * abs(point.objective)
+            if self.shortened >= self.watch_after and self._watchdog(subproblem, point):
+                return
+            noisy = abs(self.direction.slope) < NOISE * abs(point.objective)
             if not (
                 (noisy and self._lowers_error(subproblem, point))
-                or search.search(subproblem, point, direction)
+                or search.search(subproblem, point, self.direction)
                 or (not noisy and self._lowers_error(subproblem, point))
             ):
                 raise NoStep
             self.shortened += search.shortened
-        self.accept(subproblem, point, phase)
-        if self.kkt.delta and search.alpha_primal < HOLD_BELOW:
-            self.kkt.decay = HOLD
-        if self.kkt.delta and search.alpha_primal >= 1 and direction.norm < SADDLE * self.last_norm:
-            self.closing += 1
-        elif not self.kkt.delta or search.alpha_primal < 1:
-            self.closing = 0
+        self.accept(subproblem, point, "barrier" if mu_floor is None else "adaptive")
+        self._take_stock(point, violation)
+
+    def accept(self, subproblem: Subproblem, point: Point, phase: str) -> None:
+        search = self.search
+        point.swap(search.trial)
+        move = self.kkt.delta, self.direction.norm, abs(search.alpha_primal), search.alpha_dual, search.trials
+        self.monitor.observe(point, subproblem, phase, move)
+
+    def _take_stock(self, point: Point, violation: float) -> None:
+        """Count steps that close in on a saddle, and give up on those that crawl towards feasibility."""
+        direction, alpha = self.direction, min(self.search.alpha_primal, 1.0)
+        self.closing = self.closing + (direction.norm < self.last_norm) if self.kkt.delta and alpha == 1 else 0
         self.last_norm = direction.norm
-        gain = min(search.alpha_primal, 1.0) * (1 - direction.lag / (self.violation or 1.0))
-        if gain < CRAWL and point.primal_error > self.monitor.acceptable_tol:
-            self.crawled += 1
-            if self.crawled >= self.patience:
-                self.crawled = 0
+        if point.primal_error > self.monitor.acceptable_tol and alpha * (1 - direction.lag / (violation or 1)) < CRAWL:
+            self.crawled = (self.crawled + 1) % self.patience
+            if not self.crawled:
                 raise NoStep
-        else:
-            self.crawled = max(0, self.crawled - CRAWL_HEAL)
+        elif self.crawled:
+            self.crawled = max(0, self.crawled - 2)
 
     def _factor(self, subproblem: Subproblem, point: Point) -> None:
         self.monitor.admit()
@@ -106,74 +113,24 @@ class Newton:
         kkt = self.kkt
         kkt.blocks.aim(subproblem, point, subproblem.mu)
         while not kkt.solve(subproblem, point, self.direction):
-            kkt.factor(subproblem.rho, max(1e-8, 100 * kkt.delta))
-            if kkt.delta > 1e20:
-                raise NoStep
-
-    def accept(self, subproblem: Subproblem, point: Point, phase: str) -> None:
-        search = self.search
-        point.swap(search.trial)
-        move = self.kkt.delta, self.direction.norm, search.alpha_primal, search.alpha_dual, search.trials
-        self.monitor.observe(point, subproblem, phase, move)
-
-    def _watchdog(self, subproblem: Subproblem, point: Point) -> bool:
-        """Take a few full steps on trust. Unless one improves on where they began, go back there."""
-        search, direction = self.search, self.direction
-        anchor = Point(point.form)
-        anchor.copy(point)
-        theta, phi = subproblem.merits(point)
-        slope, alpha = direction.slope, search.longest(subproblem, direction)[0]
-        self.shortened = 0
-        for count in range(WATCH_STEPS):
-            if count:
-                self._factor(subproblem, point)
-                self._aim(subproblem, point)
-            if not search.take_longest(subproblem, point, direction) or search.trial.x_norm > 1e3 * (1 + anchor.x_norm):
-                break
-            self.accept(subproblem, point, "watchdog")
-            if self.monitor.solved(point) or search.accepts(theta, phi, slope, alpha, *subproblem.merits(point)):
-                self.watch_after = WATCH_AFTER
-                self.shortened = WATCH_AFTER if count == 0 else WATCH_AFTER - WATCH_AGAIN
-                return True
-        point.copy(anchor)
-        self.watch_after *= 2
-        return False
+            kkt.stiffen(subproblem.rho)
 
     def _predict_and_correct(self, subproblem: Subproblem, point: Point, mu_floor: float) -> bool:
         """Mehrotra's step. If it is refused, mu is still set for a plain one."""
-        kkt, predictor, direction = self.kkt, self.predictor, self.direction
+        kkt, predictor = self.kkt, self.predictor
         kkt.blocks.aim(subproblem, point, 0.0)
         if not kkt.solve(subproblem, point, predictor, ROUGH):
             return False
         primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
         mean, _ = subproblem.complementarity(point)
-        sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, SIGMA_MAX) ** 3
-        subproblem.mu = mu = max(min(sigma * mean, self.mu_max), mu_floor)
-        if not KEEP_FILTER:
-            self.search.filter.entries.clear()
+        sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, 1.0) ** 3
+        subproblem.mu = max(min(sigma * mean, self.mu_max), mu_floor)
+        self.search.filter.entries.clear()
         share = min(primal, dual)
-        kkt.blocks.aim(subproblem, point, mu, predictor, 1.0 if share > SHARE else share)
-        if not kkt.solve(subproblem, point, direction):
-            return False
-        for _ in range(GONDZIO):
-            primal, dual = 1 / max(1.0, direction.gap_rate), 1 / max(1.0, direction.z_rate)
-            if min(primal, dual) > G_ENOUGH:
-                break
-            kkt.blocks.recentre(
-                subproblem,
-                point,
-                direction,
-                min(1.0, G_MUL * primal + G_ADD),
-                min(1.0, G_MUL * dual + G_ADD),
-                0.1 * mu,
-                10 * mu,
-            )
-            if not kkt.solve(subproblem, point, predictor):
-                break
-            if 1 / max(1.0, predictor.gap_rate) + 1 / max(1.0, predictor.z_rate) < 1.01 * (primal + dual):
-                return self.search.search(subproblem, point, direction, LEAST, False)
-            direction.swap(predictor)
-        return self.search.search(subproblem, point, direction, LEAST)
+        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, 1.0 if share > TRUSTED else share)
+        return kkt.solve(subproblem, point, self.direction) and self.search.search(
+            subproblem, point, self.direction, LEAST
+        )
 
     def _lowers_error(self, subproblem: Subproblem, point: Point) -> bool:
         """Where noise or the filter defeats the search, the full step may still bring the KKT residuals down."""
@@ -181,10 +138,29 @@ class Newton:
         if not search.take_longest(subproblem, point, self.direction):
             return False
         search.filter.entries.clear()
-        return kkt_error(subproblem, search.trial) < 0.9 * kkt_error(subproblem, point)
+        return kkt_error(subproblem, search.trial) < ERROR_CUT * kkt_error(subproblem, point)
 
-
-CRAWL_HEAL = 2
-WATCH_AGAIN = 1
-G_ENOUGH, G_MUL, G_ADD = 0.8, 1.5, 0.2
-HOLD_BELOW, HOLD, SADDLE = 0.0, 2.0, 1.0
+    def _watchdog(self, subproblem: Subproblem, point: Point) -> bool:
+        """Take a few full steps on trust. Unless one improves on where they began, go back there and aim again."""
+        search, direction = self.search, self.direction
+        anchor = Point(point.form)
+        anchor.copy(point)
+        theta, phi = subproblem.merits(point)
+        slope, alpha = direction.slope, search.longest(subproblem, direction)[0]
+        for count in range(WATCH_STEPS):
+            if count:
+                self._factor(subproblem, point)
+                self._aim(subproblem, point)
+            if not search.take_longest(subproblem, point, direction):
+                break
+            if search.trial.x_norm > WATCH_REACH * (1 + anchor.x_norm):
+                break
+            self.accept(subproblem, point, "watchdog")
+            if self.monitor.solved(point) or search.filter.accepts(theta, phi, slope, alpha, *subproblem.merits(point)):
+                self.watch_after, self.shortened = WATCH_AFTER, WATCH_AFTER - (count > 0)
+                return True
+        point.copy(anchor)
+        self.watch_after, self.shortened = 2 * self.watch_after, 0
+        self._factor(subproblem, point)
+        self._aim(subproblem, point)
+        return False

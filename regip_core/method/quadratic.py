@@ -6,67 +6,80 @@ rows allows only tiny steps. Gaps and multipliers of the solution's own size do 
 
 import numpy as np
 
-from ..model._form import Point
+from ..model._form import NOTHING, Point
 from ..model.arrays import Vector
 from ._start import set_gaps
-from .newton import Newton
+from .newton import ROUGH, Newton
 from .subproblem import Subproblem
 
-MARGIN, BALANCE, BOX, ZLEAST, GLEAST = 1.5, 0.5, 0.25, 1.0, 1.0
-CENTRAL = 0.1
 EXACT = 1e-11
+JAMMED = 0.1
+# Mehrotra's shifts: this multiple of the most negative entry, and then this share of the products' sum.
+MARGIN, BALANCE = 1.5, 0.5
+# A variable with two bounds is moved in by at most this share of their distance.
+INTO_BOX = 0.25
+# No product of a gap and its multiplier starts below this share of their mean.
+CENTRAL = 0.1
 
 
 def is_exact(a: Point, b: Point) -> bool:
     """Whether the rows are linear and the objective is a convex quadratic, as far as two points can tell."""
-    if a.jacobian.size != b.jacobian.size or (a.jacobian != b.jacobian).any():
+    if a.jacobian.size != b.jacobian.size or np.count_nonzero(a.jacobian != b.jacobian):
         return False
     move = (b.w - a.w)[: a.form.n]
-    first, last = a.gradient @ move, b.gradient @ move
+    first, last = float(a.gradient @ move), float(b.gradient @ move)
     rounding = EXACT * (abs(a.objective) + abs(b.objective) + abs(first) + abs(last))
-    return bool(abs(b.objective - a.objective - (first + last) / 2) <= rounding and last >= first - rounding)
+    return abs(b.objective - a.objective - (first + last) / 2) <= rounding and last >= first - rounding
+
+
+def is_jammed(newton: Newton) -> bool:
+    return min(newton.search.alpha_primal, newton.search.alpha_dual) <= JAMMED
 
 
 def restart(newton: Newton, subproblem: Subproblem, point: Point) -> bool:
-    """Move to the least-squares solutions of the rows and of stationarity, shifted well inside. Return whether it did."""
+    """Move to the least-squares solutions of the rows and of stationarity, shifted well inside. Return if it did."""
     form, kkt, step, trial = point.form, newton.kkt, newton.direction, newton.search.trial
-    index, sign = form.index, form.sign
+
+    def visit(w: Vector) -> bool:
+        trial.w[:] = np.clip(w, form.lower, form.upper)
+        return newton.model.evaluate(trial) and newton.model.differentiate(trial) and is_exact(point, trial)
+
     trial.copy(point)
-    trial.z[:] = 1e-100
+    trial.y[:], trial.z[:] = 0.0, NOTHING
     kkt.blocks.least_squares(subproblem, trial)
     kkt.blocks.nearest(subproblem, trial)
-    if not (kkt.factor_with(subproblem.rho, 0.0) and kkt.solve(subproblem, trial, step, 1e-6)):
+    if not (kkt.factor_with(subproblem.rho, 0.0) and kkt.solve(subproblem, trial, step, ROUGH)):
         return False
-    w = point.w + step.w
-    gap = point.gap + sign * step.w[index]
-    trial.w[:] = np.clip(w, form.lower, form.upper)
-    trial.y[:] = 0.0
-    if not (newton.model.evaluate(trial) and newton.model.differentiate(trial)):
+    w, gap = point.w + step.w, point.gap + form.sign * step.w[form.index]
+    if not visit(w):
         return False
     trial.measure()
-    kkt.blocks.least_squares(subproblem, trial)
-    kkt.blocks.regularize(0.0, subproblem.rho)
-    if not kkt.solve(subproblem, trial, step, 1e-6):
+    kkt.blocks.aim(subproblem, trial, 0.0, rows=False)
+    if not kkt.solve(subproblem, trial, step, ROUGH):
         return False
-    width = (form.upper - form.lower)[index]
-    z = -sign * step.w[index]
-    z = np.where(width < np.inf, np.maximum(z, 0), z)
+
+    width = (form.upper - form.lower)[form.index]
     near = gap <= width / 2
-    primal, dual = max(-MARGIN * gap.min(), 0.0), max(-MARGIN * z.min(), 0.0)
-    gaps, zs = np.minimum(gap + primal, width)[near], (z + dual)[near]
-    product = BALANCE * gaps @ zs
-    primal, dual = max(primal + product / (zs.sum() + 1e-300), GLEAST), max(dual + product / (gaps.sum() + 1e-300), ZLEAST)
-    wanted = np.minimum(gap + primal, np.maximum(np.minimum(gap, width / 2), BOX * width))
-    w[index[near]] += (sign * (wanted - gap))[near]
-    trial.w[:] = np.clip(w, form.lower, form.upper)
-    trial.y[:] = step.y
-    set_gaps(trial, 0.0)
-    trial.z[:] = z + dual
-    mean = np.mean((trial.gap * trial.z)[near])
-    trial.z[:] = np.where(near, np.maximum(trial.z, CENTRAL * mean / trial.gap), np.minimum(trial.z, mean / trial.gap))
-    if not (newton.model.evaluate(trial) and newton.model.differentiate(trial) and is_exact(point, trial)):
+    z = -form.sign * step.w[form.index]
+    z = np.where(width < np.inf, np.maximum(z, 0), z)
+    primal, dual = _shifts(gap[near], z[near], width[near])
+    wanted = np.minimum(gap + primal, np.maximum(gap, INTO_BOX * width))
+    w[form.index[near]] += (form.sign * (wanted - gap))[near]
+    if not visit(w):
         return False
+    set_gaps(trial, 0.0, 0.0)
+    z += dual
+    central = np.mean((trial.gap * z)[near]) / trial.gap
+    trial.y[:], trial.z[:] = step.y, np.where(near, np.maximum(z, CENTRAL * central), np.minimum(z, central))
     subproblem.set_barrier(trial)
     trial.measure()
     point.swap(trial)
     return True
+
+
+def _shifts(gap: Vector, z: Vector, width: Vector) -> tuple[float, float]:
+    """What to add to every gap and to every multiplier: at least 1."""
+    primal, dual = -MARGIN * gap.min(initial=0.0), -MARGIN * z.min(initial=0.0)
+    gap, z = np.minimum(gap + primal, width), z + dual
+    product = BALANCE * gap @ z
+    return max(primal + product / (z.sum() or 1), 1.0), max(dual + product / (gap.sum() or 1), 1.0)

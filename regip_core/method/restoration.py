@@ -5,95 +5,106 @@ Newton's where they cannot. `delta` damps them, as in Levenberg-Marquardt.
 """
 
 from ..model._form import Point
-from .curvature import PROBES, least_curvature
+from .curvature import least_curvature
+from .filter import ROUNDING
 from .kkt import NoStep
-from .linesearch import ROUNDING
 from .newton import Newton
 from .subproblem import Subproblem
 
 ARMIJO = 1e-4
-HALVINGS, BENDS = 4, 4
-UNSETTLED, TENFOLD_EVERY = 1e-7, 20
-# mu and the damping start at these fractions of the largest residual.
-FIRST_MU = 1e-3
-FIRST_DAMPING = 1e-3
-# The violation is at its least once a step, and the barrier, can change its square by no more than this fraction.
-SETTLED = 1e-11
+# A step is halved, corrected and damped afresh at most this often.
+HALVINGS, BENDS, DAMPINGS = 4, 4, 8
+# mu and the damping start at these fractions of the largest residual. mu is less if only a verdict is to be refined.
+FIRST_MU, FIRST_MU_OF_VERDICT, FIRST_DAMPING = 1e-3, 1e-6, 1e-3
+# The damping's factors after a full and after a halved step.
+EASE, STIFFEN, LEAST_DAMPING = 0.1, 3.0, 1e-30
+# The violation is at its least once a step, and the barrier, can change its square by no more than a fraction that
+# rises through this range, tenfold in this many steps, since a flat valley has no end.
+SETTLED, TENFOLD_EVERY = (1e-11, 1e-7), 20
+# A step cut to this length by the bounds is jammed. The barrier then gets back this share of what the step promised.
+JAMMED, UNJAM = 0.2, 0.01
+# A way down from a stationary point is tried at this many lengths, and must gain this fraction.
+PROBES, PROBE_GAIN = 8, 1e-7
 
 
 class Restoration:
-    def __init__(self, newton: Newton, main: Subproblem, point: Point) -> None:
-        self.newton, self.point = newton, point
-        self.subproblem = Subproblem(point.form, main.barrier, 1.0, 1.0, 0.0, main.damping)
+    def __init__(self, newton: Newton, main: Subproblem, point: Point, target: float) -> None:
+        """Prepare to bring the 1-norm of a point's violation, which is not zero, down to `target`."""
+        self.newton, self.point, self.target = newton, point, target
+        largest = main.infeasibility(point)[0]
+        mu = main.barrier.mu_for((FIRST_MU if target else FIRST_MU_OF_VERDICT) * min(largest, 1.0))
+        self.subproblem = Subproblem(point.form, main.barrier, largest, mu, 0.0, main.damping)
+        self.subproblem.centre(point, 1.0)
+        self.subproblem.set_barrier(point)
+        point.y[:] = 0.0
+        point.measure()
+        self.damping, self.settled, self.mu_ceiling = FIRST_DAMPING / max(1.0, point.x_norm), SETTLED[0], mu
+
+    def run(self) -> bool:
+        """Return True at the target, and False at a local minimizer above it."""
+        point, subproblem, bounds = self.point, self.subproblem, self.point.form.bounds
+        while True:
+            gain = self._step()
+            self.settled = min(self.settled * 10 ** (1 / TENFOLD_EVERY), SETTLED[1])
+            _, total, squares = subproblem.infeasibility(point)
+            if total <= self.target or point.primal_error <= 0.01 * self.newton.monitor.tol:
+                return True
+            value = squares / (2 * subproblem.rho)
+            floor = subproblem.barrier.mu_for(self.settled * value / (bounds or 1))
+            settled = gain <= self.settled * value
+            if bounds and subproblem.mu > 2 * floor and (settled or gain <= 10 * bounds * subproblem.mu):
+                subproblem.mu = max(floor, subproblem.mu * min(0.1, (subproblem.mu / value) ** 0.5))
+            elif settled and not self._probe():
+                return False
+            elif self.newton.direction.gap_rate * JAMMED > 1:
+                raised = min(subproblem.barrier.mu_for(UNJAM * min(gain, value) / bounds), self.mu_ceiling)
+                if raised > subproblem.mu:
+                    subproblem.mu, self.mu_ceiling = raised, raised / 2
 
     def merit(self, point: Point) -> float:
         subproblem = self.subproblem
         return subproblem.infeasibility(point)[2] / (2 * subproblem.rho) + subproblem.mu * point.barrier
 
-    def run(self, target: float, first_mu: float = FIRST_MU) -> bool:
-        """Bring the violation's 1-norm down to `target`. Return False at a local minimizer above it."""
-        newton, point, subproblem = self.newton, self.point, self.subproblem
-        largest, _, squares = subproblem.infeasibility(point)
-        if largest == 0:
-            return True
-        subproblem.rho = largest
-        subproblem.mu = subproblem.barrier.mu_for(first_mu * min(largest, 1.0))
-        subproblem.centre(point, 1.0)
-        subproblem.set_barrier(point)
-        point.y[:] = 0.0
-        point.measure()
-        self.damping = FIRST_DAMPING / max(1.0, point.x_norm)
-        settled = SETTLED
-        while True:
-            gain, settled = self._step(), min(UNSETTLED, settled * 10 ** (1 / TENFOLD_EVERY))
-            _, total, squares = subproblem.infeasibility(point)
-            if total <= target or point.primal_error <= 0.01 * newton.monitor.tol:
-                return True
-            value = squares / (2 * subproblem.rho)
-            floor = subproblem.barrier.mu_for(settled * value / (point.form.bounds or 1))
-            if point.form.bounds and subproblem.mu > 2 * floor:
-                if gain <= 10 * point.form.bounds * subproblem.mu or gain <= settled * value:
-                    subproblem.mu = max(floor, min(0.1 * subproblem.mu, value * (subproblem.mu / value) ** 1.5))
-            elif gain <= settled * value and not self._probe():
-                return False
-
     def _step(self) -> float:
-        """A damped Newton step with Armijo's rule. Return the decrease that it promised, or 0 if it failed."""
+        """A damped Newton step. Return what an undamped one may gain, or 0 if there is none."""
         newton, point, subproblem = self.newton, self.point, self.subproblem
-        kkt, search, direction = newton.kkt, newton.search, newton.direction
+        kkt, direction = newton.kkt, newton.direction
         newton.monitor.admit()
-        search.trials = 0
+        newton.search.trials = 0
         kkt.load(subproblem, point)
         here = self.merit(point)
-        slope = 0.0
-        for _ in range(8):
+        for _ in range(DAMPINGS):
             try:
                 kkt.factor(subproblem.rho, self.damping)
             except NoStep:
                 break
             kkt.blocks.aim(subproblem, point, subproblem.mu)
+            self.damping, damping = 10 * kkt.delta, self.damping
             if kkt.solve(subproblem, point, direction):
-                slope = direction.penalty_slope(subproblem, point)
-                if (halvings := self._search(here, min(slope, 0.0))) is not None:
-                    damped = self.damping * direction.norm**2 > -0.1 * slope
-                    self.damping = max(self.damping * (3.0 if halvings else 0.1), 1e-30)
+                promised, squared = (
+                    max(-direction.penalty_slope(subproblem, point), 0.0),
+                    direction.norm * direction.norm,
+                )
+                if (halvings := self._search(here, promised)) is not None:
+                    self.damping = max(damping * (STIFFEN if halvings else EASE), LEAST_DAMPING)
                     newton.accept(subproblem, point, "restoration")
-                    return max(-slope, 0.0) * (1e3 if damped and not halvings else 1.0)
-                if -slope < SETTLED * abs(here):
+                    held_back = not halvings and damping * squared > 0.1 * promised
+                    return 1e3 * promised if held_back else promised
+                if promised < SETTLED[0] * abs(here) or not squared > 1e-200:
+                    self.damping = damping
                     break
-            self.damping = max(10 * kkt.delta, -4 * slope / direction.norm**2 if direction.norm > 1e-100 else 0.0)
+                self.damping = max(self.damping, 4 * promised / squared)
         return 0.0
 
-    def _search(self, here: float, slope: float) -> int | None:
-        """Armijo's rule, with second-order corrections to follow curved valleys. Return how often it halved the step."""
-        newton, point, subproblem = self.newton, self.point, self.subproblem
-        kkt, search = newton.kkt, newton.search
-        first, dual = search.longest(subproblem, newton.direction)
+    def _search(self, here: float, promised: float) -> int | None:
+        """Armijo's rule, with second-order corrections to follow curved valleys. Return how often it halved."""
+        point, subproblem, search, direction = self.point, self.subproblem, self.newton.search, self.newton.direction
+        first, dual = search.longest(subproblem, direction)
         for halvings in range(HALVINGS):
             alpha = first * 0.5**halvings
-            if not search.visit(subproblem, point, newton.direction, alpha, dual):
+            if not search.visit(subproblem, point, direction, alpha, dual):
                 continue
-            merit, wanted = self.merit(search.trial), here + ARMIJO * alpha * slope + ROUNDING * abs(here)
+            merit, wanted = self.merit(search.trial), here - ARMIJO * alpha * promised + ROUNDING * abs(here)
             for _ in range(0 if halvings else BENDS):
                 if merit <= wanted or not search.bend(subproblem, point):
                     break
@@ -107,22 +118,17 @@ class Restoration:
     def _probe(self) -> bool:
         """Look for a way down from a stationary point that is a saddle or a maximum. Return whether it moved."""
         newton, point, subproblem = self.newton, self.point, self.subproblem
-        kkt, search = newton.kkt, newton.search
-        point.y[:] = (point.c - point.w[point.form.n :]) * (point.form.kind[point.form.n :] != 2) / subproblem.rho
+        search = newton.search
+        subproblem.fit_y(point)
         point.measure()
-        kkt.load(subproblem, point)
-        kkt.last_delta = 0.0
-        try:
-            kkt.factor(subproblem.rho, 1e-12)
-        except NoStep:
+        if least_curvature(newton, subproblem, point) is None:
             return False
-        least_curvature(newton, subproblem, point)
         here, length = subproblem.infeasibility(point)[2], max(1.0, point.x_norm)
         for _ in range(PROBES):
             for alpha in (length, -length):
                 if (
                     search.visit(subproblem, point, newton.direction, alpha, 0.0)
-                    and subproblem.infeasibility(search.trial)[2] < (1 - 1e-7) * here
+                    and subproblem.infeasibility(search.trial)[2] < (1 - PROBE_GAIN) * here
                     and search.complete(subproblem)
                 ):
                     newton.monitor.admit()

@@ -10,17 +10,17 @@ from .step import Step
 from .subproblem import Subproblem
 
 # The guard: an adaptive step must bring the error below this fraction of the worst of the last few.
-GUARD_MEMORY = 4
-GUARD_RATE = 0.9999
+GUARD_MEMORY, GUARD_RATE = 4, 0.9999
+# Adaptive steps resume once the error is below this fraction of its least value before any earlier hand-over.
 RETURN = 0.5
-# rho is cut when the regularization leaves this fraction of the violation in place.
-LAG = 0.01
-MU_SAFE = 1e-3
-MU_CUT = 0.1
-MU_ERR = 0.1
-MU_POW = 1.5
-BIG = 1e30
-FIRST_FLOOR = True
+# At a hand-over mu is this share of the mean complementarity. Far below the error it is raised, within limits.
+MU_SHARE, MU_PER_ERROR, MU_RAISE = 0.8, 1e-3, 100.0
+# An adaptive mu falls by at most this factor, unless what the linearization missed, to this power, allows more.
+MU_CUT, SURPRISE_POWER = 0.1, 1.5
+# rho is cut, by a factor in this range, once it holds back this fraction of a step's gain in feasibility.
+LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
+# But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
+SPOILT = 2.0
 
 
 class Schedule:
@@ -32,7 +32,59 @@ class Schedule:
         self._errors: deque[float] = deque(maxlen=GUARD_MEMORY)
         self._threshold = self._mu_ceiling = inf
         self._assess(point)
-        self.surprise = self.residual if FIRST_FLOOR else 0.0
+        self.surprise = max(self.primal, self.dual)
+
+    def advance(self, point: Point) -> None:
+        """Steps 3 to 5 of Algorithm 3.1, after a completed subproblem."""
+        options, subproblem = self.options, self.subproblem
+        violation, complementarity = subproblem.infeasibility(point)[0], subproblem.complementarity(point)[1]
+        if violation > options.theta_rho * self.violation:
+            self._cut_rho(point, options.kappa_rho)
+        if options.theta_mu == 0 or complementarity > options.theta_mu * self.complementarity:
+            mu = subproblem.mu * min(options.kappa_mu, min(subproblem.mu, 1.0) ** (options.mu_power - 1))
+            subproblem.mu = max(mu, min(subproblem.mu, self.final_mu(point)))
+        self.violation, self.complementarity = violation, complementarity
+        self.tolerance *= options.kappa_eps
+        self._cap_tolerance()
+        if self.may_adapt and (error := self._assess(point)) < self._threshold:
+            self.adaptive, self.surprise = True, max(self.primal, self.dual)
+            self._errors.clear()
+            self._errors.append(error)
+
+    def mu_floor(self, point: Point) -> float:
+        """The least mu that an adaptive step may aim at."""
+        if not point.form.bounds:
+            return 0.0
+        return max(self.final_mu(point), MU_CUT * min(self.mean, min(self.surprise, 1e100) ** SURPRISE_POWER))
+
+    def review(self, point: Point, step: Step, primal: float, dual: float) -> None:
+        """After an adaptive step of these lengths: cut rho if it lags, and apply the guard."""
+        before, old_primal, old_dual = self.total, self.primal, self.dual
+        error = self._assess(point)
+        primal = min(primal, 1.0)
+        self.surprise = max(
+            self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
+        )
+        if step.lag > LAG * before and self.total < SPOILT * before:
+            self._cut_rho(point, min(max(LAG * before / step.lag, RHO_CUTS[0]), RHO_CUTS[1]))
+        if len(self._errors) < GUARD_MEMORY or error < GUARD_RATE * max(self._errors):
+            self._errors.append(error)
+        else:
+            self.fall_back(point)
+
+    def fall_back(self, point: Point) -> None:
+        """Hand over to Algorithm 3.1, at a mu no larger than at any earlier hand-over."""
+        subproblem = self.subproblem
+        error = self._assess(point)
+        self.adaptive = False
+        self._threshold = RETURN * min(self._threshold, error, *self._errors)
+        self.violation = self.complementarity = inf
+        raised = min(MU_PER_ERROR * error, self.options.mu0, MU_RAISE * self.mean or inf)
+        mu = min(max(MU_SHARE * self.mean, raised), self._mu_ceiling)
+        subproblem.mu = self._mu_ceiling = max(mu, self.final_mu(point))
+        self.tolerance = 0.5 * kkt_error(subproblem, point)
+        if point.form.bounds:
+            self._cap_tolerance()
 
     def final_mu(self, point: Point) -> float:
         """A tenth of the mu at which the user's complementarity test would pass."""
@@ -41,60 +93,10 @@ class Schedule:
         summed = max(one, abs(point.objective)) * min(1.0, 100 / (form.bounds or 1))
         return self.subproblem.barrier.mu_for(0.1 * self.options.tol * min(max(one, point.gradient_norm), summed))
 
-    def mu_floor(self, point: Point) -> float:
-        return max(self.final_mu(point), min(MU_CUT * self.mean, MU_ERR * self.surprise**MU_POW))
-
-    def advance(self, point: Point) -> None:
-        """Steps 3 to 5 of Algorithm 3.1, after a completed subproblem."""
-        options, subproblem = self.options, self.subproblem
-        violation, complementarity = subproblem.infeasibility(point)[0], subproblem.complementarity(point)[1]
-        if violation > options.theta_rho * self.violation and self._violation_matters(point):
-            self.cut_rho()
-        if options.theta_mu == 0 or complementarity > options.theta_mu * self.complementarity:
-            mu = min(options.kappa_mu * subproblem.mu, min(subproblem.mu, 1.0) ** options.mu_power if subproblem.mu < 1 else inf)
-            subproblem.mu = max(mu, min(subproblem.mu, self.final_mu(point)))
-        self.violation, self.complementarity = violation, complementarity
-        self.tolerance *= options.kappa_eps
-        self._cap_tolerance()
-        if self.may_adapt and (error := self._assess(point)) < self._threshold:
-            self.adaptive = True
-            self.surprise = self.residual
-            self._errors.clear()
-            self._errors.extend([error] * REFILL)
-
-    def cut_rho(self) -> None:
-        self.subproblem.rho = max(self.options.kappa_rho * self.subproblem.rho, self.options.rho_min)
-
-    def _violation_matters(self, point: Point) -> bool:
-        return max(point.primal_error, point.complementarity_error) > 0.1 * self.options.tol
-
-    def review(self, point: Point, step: Step, primal: float, dual: float) -> None:
-        """After an adaptive step of these lengths: cut rho if it lags, and apply the guard."""
-        before, old_primal, old_dual = self.total, self.primal, self.dual
-        error = self._assess(point)
-        self.surprise = max(
-            self.primal - (1 - min(primal, 1)) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
-        )
-        if step.lag > LAG * before and self.total < before and self._violation_matters(point):
-            self.cut_rho()
-        if len(self._errors) < GUARD_MEMORY or error < GUARD_RATE * max(self._errors):
-            self._errors.append(error)
-        else:
-            self.fall_back(point)
-
-    def fall_back(self, point: Point) -> None:
-        """Hand over to Algorithm 3.1."""
-        subproblem = self.subproblem
-        error = self._assess(point)
-        self.adaptive = False
-        self._threshold = RETURN * min(self._threshold, error, *self._errors)
-        self.violation = self.complementarity = inf
-        mu = min(max(0.8 * self.mean, min(MU_SAFE * error, self.options.mu0)), self._mu_ceiling)
-        subproblem.mu = max(mu, self.final_mu(point))
-        self._mu_ceiling = CEILING * subproblem.mu
-        self.tolerance = 0.5 * kkt_error(subproblem, point)
-        if point.form.bounds:
-            self._cap_tolerance()
+    def _cut_rho(self, point: Point, factor: float) -> None:
+        """A violation that the user's test cannot see is no reason to."""
+        if max(point.primal_error, point.complementarity_error) > 0.1 * self.options.tol:
+            self.subproblem.rho = max(factor * self.subproblem.rho, self.options.rho_min)
 
     def _cap_tolerance(self) -> None:
         if self.options.eps_per_mu is not None:
@@ -103,12 +105,7 @@ class Schedule:
     def _assess(self, point: Point) -> float:
         """The KKT error of the scaled problem itself."""
         subproblem = self.subproblem
-        self.dual, _, _, multipliers = subproblem.residuals(point)
+        self.dual = subproblem.residuals(point)[0]
         self.primal, self.total, _ = subproblem.infeasibility(point)
         self.mean = subproblem.complementarity(point)[0]
-        self.residual = max(self.primal, self.dual)
-        return self.primal + (self.dual + self.mean) / max(1.0, multipliers / BIG)
-
-
-REFILL = 1
-CEILING = 1.0
+        return self.primal + self.dual + self.mean

@@ -37,15 +37,6 @@ cdef class Step:
     def z(self):
         return self.block[self.form.size + self.form.m :]
 
-    def swap(self, Step other not None):
-        """Become `other` without copying, and leave it as scratch."""
-        if other.form is not self.form:
-            raise ValueError("the steps are of different forms")
-        self.block, other.block = other.block, self.block
-        self._w, self._y, self._z, other._w, other._y, other._z = other._w, other._y, other._z, self._w, self._y, self._z
-        self.gap_rate, self.z_rate, self.slope, self.lag = other.gap_rate, other.z_rate, other.slope, other.lag
-        self.norm, self.relative_norm, self.y_norm = other.norm, other.relative_norm, other.y_norm
-
     def mean_mu(self, Subproblem sub not None, Point p, double primal, double dual):
         """The mean over the bounds of the mu that would centre each, after these step lengths."""
         cdef Form form = self.form
@@ -70,8 +61,8 @@ cdef class Step:
                 slope += r * (p._y[i] + self._y[i] - r / sub.rho) - sub.rho * p._y[i] * self._y[i]
         return slope
 
-    def take(self, Point p not None, Point trial not None, double primal, double dual, double keep, double rows):
-        """trial = p + (primal, primal, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
+    def take(self, Point p not None, Point trial not None, double primal, double dual, double keep):
+        """trial = p + (primal, dual, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
 
         Gaps are tracked apart from w, which cannot resolve a tiny distance from a large limit.
         """
@@ -84,7 +75,7 @@ cdef class Step:
         for j in range(form.size):
             trial._w[j] = p._w[j] + primal * self._w[j]
         for j in range(form.m):
-            trial._y[j] = p._y[j] + rows * self._y[j]
+            trial._y[j] = p._y[j] + dual * self._y[j]
         for k in range(form.bounds):
             j, limit = form._index[k], form.limit(k)
             gap = p._gap[k] + primal * form._sign[k] * self._w[j]

@@ -35,6 +35,14 @@ cdef class Subproblem:
         for i in range(self.form.m):
             self._estimate[i] = min(max(p._y[i], -limit), limit)
 
+    def fit_y(self, Point p):
+        """Give the point the y that meets the constraint exactly."""
+        cdef Py_ssize_t i
+        self.check(p)
+        for i in range(self.form.m):
+            if self.form._kind[self.form.n + i] != IGNORED:
+                p._y[i] += self.residual(p, i) / self.rho
+
     def set_barrier(self, Point p):
         """Evaluate b at the point's gaps."""
         cdef Py_ssize_t k
@@ -108,8 +116,8 @@ cdef class Subproblem:
             central = self.mu * self.barrier.force(p._gap[k])
             p._z[k] = min(max(p._z[k], central / spread), central * spread)
 
-    def settle_slacks(self, Point p, double least):
-        """Zero a row's residual by moving its slack, where the slack's smaller gap keeps `least` of its size."""
+    def settle_slacks(self, Point p):
+        """Zero a row's residual by moving its slack, where the slack's smaller gap does not shrink by it."""
         cdef Form form = self.form
         cdef Py_ssize_t j, k = form.bounds - 1, first
         cdef double move, before, after
@@ -120,7 +128,7 @@ cdef class Subproblem:
             move = self.residual(p, j - form.n)
             before = min(p._gap[first], p._gap[k])
             after = min(p._gap[first] + form._sign[first] * move, p._gap[k] + form._sign[k] * move)
-            if after >= least * before and before > 1e-12 * fabs(p._w[j]):
+            if after >= before and before > 1e-12 * fabs(p._w[j]):
                 p._w[j] += move
                 p._gap[k] += form._sign[k] * move
                 if first < k:

@@ -1,42 +1,48 @@
-"""A warm start."""
+"""A warm start: the user's multipliers taken as they are, judged, and made central if interior steps are needed."""
 
 import numpy as np
 
 from ..model._form import Point
 from ..model.arrays import Vector
-from ._start import interior, set_gaps
+from ._start import load_multipliers, set_gaps, set_slacks
 from .newton import Newton
 from .subproblem import Subproblem
 
+# Multipliers that leave this many times the residual that none would leave are dropped.
+MISLEADING = 100.0
+# mu is this fraction of the error, or its square if that is less.
+MU_PER_ERROR, MU_LEAST = 0.1, 1e-14
+# A variable with two bounds is moved in by at most this share of their distance.
+INTO_BOX = 0.002
+
 
 def load(point: Point, y: Vector, z: Vector) -> None:
-    """Give an evaluated point the user's multipliers, as they are."""
-    form = point.form
-    n, index = form.n, form.index
-    point.w[n:] = interior(point.c, form.lower[n:], form.upper[n:], 0.0)
-    set_gaps(point, 0.0)
-    multipliers = np.concatenate((z, y)) * (form.objective_scale / form.scale)
-    point.y[:] = np.where(form.kind[n:] == 2, 0.0, multipliers[n:])
-    point.z[:] = np.maximum(-form.sign * multipliers[index], 1e-100)
+    """Give an evaluated point the user's multipliers."""
+    set_slacks(point, 0.0)
+    set_gaps(point, 0.0, 0.0)
+    load_multipliers(point, y, z)
     point.measure()
 
 
+def misleads(subproblem: Subproblem, point: Point) -> bool:
+    dual, largest = subproblem.residuals(point)[0], subproblem.complementarity(point)[1]
+    return not max(dual, largest) <= MISLEADING * max(1.0, point.gradient_norm)
+
+
 def centre(newton: Newton, subproblem: Subproblem, point: Point, mu_max: float) -> None:
+    """Choose mu from the error, and raise each gap and multiplier, keeping their difference, to a product of mu."""
     form = point.form
-    dual, primal, _, _ = subproblem.residuals(point)
+    dual, primal = subproblem.residuals(point)[0], subproblem.infeasibility(point)[0]
     error = max(dual / max(1.0, point.gradient_norm), primal, subproblem.complementarity(point)[1])
-    subproblem.mu = mu = max(min(WMU * error, error**2, mu_max), 1e-14)
+    subproblem.mu = mu = max(min(error * min(MU_PER_ERROR, error), mu_max), MU_LEAST)
     if form.bounds:
-        gap, z = point.gap, point.z
-        difference = gap - z
-        larger = 0.5 * (abs(difference) + np.sqrt(difference**2 + 4 * mu))
+        gap, z, step = point.gap, point.z, newton.direction
+        larger = 0.5 * (abs(gap - z) + np.hypot(gap - z, 2 * np.sqrt(mu)))
         width = (form.upper - form.lower)[form.index]
-        wanted = np.maximum(gap, np.minimum(np.where(difference > 0, larger, mu / larger), WIDTH * width))
-        step = newton.direction
+        wanted = np.maximum(gap, np.minimum(np.where(gap > z, larger, mu / larger), INTO_BOX * width))
         step.w[:] = np.bincount(form.index, form.sign * (wanted - gap), form.size)
         step.y[:] = 0.0
         step.z[:] = np.maximum(z, mu / wanted) - z
         if newton.search.visit(subproblem, point, step, 1.0, 1.0) and newton.search.complete(subproblem):
             point.swap(newton.search.trial)
     subproblem.set_barrier(point)
-WMU, WIDTH = 0.1, 0.002

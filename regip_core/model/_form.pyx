@@ -16,6 +16,9 @@ from linalg.arrays cimport doubles, ints, zeros
 
 cnp.import_array()
 
+# Stands for a gap or a multiplier of zero, which the kernels divide by.
+NOTHING = 1e-100
+
 
 cdef inline double worst(double error, double value) noexcept:
     """A maximum that NaN cannot slip through."""
@@ -254,6 +257,12 @@ cdef class Point:
             for j in range(self.form.n):
                 x[j] /= self.form._scale[j]
         return out
+
+    def set_user_x(self, cnp.ndarray values):
+        cdef double* x = doubles(values, self.form.n)
+        cdef Py_ssize_t j
+        for j in range(self.form.n):
+            self._w[j] = x[j] * self.form._scale[j]
 
     def user_gradient(self):
         cdef Py_ssize_t j

@@ -39,6 +39,7 @@ class Differences:
         self.groups = self.pattern and column_groups(*self.pattern, shape)
         self.precision = DOUBLE
         self._precision_known = False
+        self.rounding: Vector = np.zeros(0)
 
     def __call__(self, function: Function, x: Vector, lower: Vector, upper: Vector, sizes: Vector) -> Vector:
         """The values at x. `sizes` are the variables' typical magnitudes."""

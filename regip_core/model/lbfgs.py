@@ -56,7 +56,7 @@ class LimitedMemory:
                 share = (1 - DAMPED) * held / (held - seen)
                 change = share * change + (1 - share) * image
                 seen = step @ change
-            gamma = (seen / (step @ step)) ** BLEND * (change @ change / seen) ** (1 - BLEND)
+            gamma = float((seen / (step @ step)) ** BLEND * (change @ change / seen) ** (1 - BLEND))
         if not (seen > 0 and 0 < gamma < np.inf):
             return
         # Pairs of one length keep M well scaled, and leave B as it is.

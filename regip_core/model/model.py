@@ -57,15 +57,15 @@ class Model:
         return source.pattern()
 
     def _choose_hessian(self, point: Point) -> Hessian:
-        functions, source = self.functions, None
+        functions, source = self.functions, self._source
         if self.approximation == "auto" and functions.problem.hessian is not None:
             source = Exact(functions)
         elif self.approximation != "lbfgs":
             source = differenced(functions, point.user_x(), self.approximation == "differences")
-        self.quasi_newton = None if source else LimitedMemory(self.form, self.memory)
-        self._source = chosen = source or self.quasi_newton
-        assert chosen is not None
-        return chosen
+        if source is None:
+            source = self.quasi_newton = LimitedMemory(self.form, self.memory)
+        self._source = source
+        return source
 
     def true_hessian(self, point: Point) -> tuple[Indices, Indices, Vector]:
         """As `hessian`, but never a quasi-Newton matrix."""
@@ -89,7 +89,7 @@ class Model:
     def blur(self, point: Point, verify: bool = False) -> float:
         """What differences may hide of the dual error at the point last differentiated.
 
-        That is their rounding and, with `verify`, what half the step changes. A bound's multiplier absorbs its own size.
+        That is their rounding and, with `verify`, what half the step changes. A bound's z absorbs its own size.
         """
         functions, (y, z) = self.functions, point.user_multipliers()
         change: Vector | float = 0.0
@@ -110,10 +110,10 @@ class Model:
         problem, form = self.functions.problem, self.form
         if not np.isfinite(point.objective):
             return f"the objective is {point.objective}"
-        for i in np.flatnonzero(~np.isfinite(point.c)):
+        for i in np.flatnonzero(~np.isfinite(point.c)).tolist():
             return f"{row_label(problem, i)} of the constraints is {point.c[i]}"
         moving = form.lower < form.upper
-        for j in np.flatnonzero(~np.isfinite(point.gradient) & moving[: form.n]):
+        for j in np.flatnonzero(~np.isfinite(point.gradient) & moving[: form.n]).tolist():
             return f"the gradient is {point.gradient[j]} for {variable_label(problem, j)}"
         for k in np.flatnonzero(~np.isfinite(point.jacobian) & moving[form.cols[: point.jacobian.size]]):
             row, j = row_label(problem, form.rows[k]), form.cols[k]

@@ -1,0 +1,62 @@
+"""When a trial point is acceptable: the filter of Wächter and Biegler (2006), on violation theta and objective phi."""
+
+from math import inf
+
+# Sufficient progress in theta and in phi, and the switch between them.
+GAMMA_THETA, GAMMA_PHI, ARMIJO = 1e-5, 1e-8, 1e-8
+POWER_THETA, POWER_PHI = 1.1, 2.3
+# Multiples of the first violation: below the one a step may owe a decrease of phi, above the other none is taken.
+THETA_MIN, THETA_MAX = 1e-4, 1e4
+# No gain in theta excuses a rise of phi by this factor.
+WILD = 1e5
+ROUNDING = 2e-15
+SHORTEST = 1e-14
+
+
+class Filter:
+    """Earlier points that a trial must improve on, in violation or in objective."""
+
+    def __init__(self) -> None:
+        self.entries: list[tuple[float, float]] = []
+        self.theta_min, self.theta_max = 0.0, inf
+
+    def restart(self, violation: float) -> None:
+        self.entries.clear()
+        self.theta_min, self.theta_max = THETA_MIN * max(1.0, violation), THETA_MAX * max(1.0, violation)
+
+    def accepts(self, theta: float, phi: float, slope: float, alpha: float, new_theta: float, new_phi: float) -> bool:
+        """For a step of length `alpha` from (theta, phi), along which phi has this slope."""
+        rise = new_phi - phi - ROUNDING * abs(phi)
+        if self._owes_descent(theta, slope, alpha):
+            if not rise <= ARMIJO * alpha * slope:
+                return False
+        elif not (new_theta < (1 - GAMMA_THETA) * theta or rise <= -GAMMA_PHI * theta):
+            return False
+        elif rise > WILD * (10.0 + abs(phi)):
+            return False
+        for entry_theta, entry_phi in self.entries:
+            if new_theta > entry_theta and new_phi > entry_phi:
+                return False
+        return new_theta <= self.theta_max
+
+    def leave(self, theta: float, phi: float, slope: float, alpha: float) -> None:
+        """After an accepted step: bar a return to where it began, unless it lowered phi as it owed."""
+        if not self._owes_descent(theta, slope, alpha):
+            theta, phi = (1 - GAMMA_THETA) * theta, phi - GAMMA_PHI * theta
+            self.entries = [entry for entry in self.entries if entry[0] < theta or entry[1] < phi]
+            self.entries.append((theta, phi))
+
+    def _owes_descent(self, theta: float, slope: float, alpha: float) -> bool:
+        """Whether the step promises so much in the objective that it must deliver that."""
+        return (
+            slope < 0
+            and theta <= self.theta_min
+            and (slope < -1e100 or alpha * (-slope) ** POWER_PHI > theta**POWER_THETA)
+        )
+
+
+def shortest(theta: float, slope: float) -> float:
+    """A length well below which no trial could make sufficient progress."""
+    if slope >= 0:
+        return 0.05 * GAMMA_THETA
+    return max(0.05 * min(GAMMA_THETA, GAMMA_PHI * theta / -slope), SHORTEST * min(1.0, 1 / -slope))
