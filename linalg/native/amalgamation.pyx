@@ -29,7 +29,7 @@ cdef inline double sparse_time(Shape s) noexcept:
 
 cdef inline double dense_time(Shape s) noexcept:
     cdef double flops = s.pivots * (s.border * (s.border + s.pivots) + s.pivots * s.pivots / 3)
-    return 1000 + 200 * s.pivots + 1.5 * s.border * s.border + 5 * s.pivots * (s.border + s.pivots / 2) + 0.08 * flops
+    return 1000 + 200 * s.pivots + 0.9 * s.border * s.border + 5 * s.pivots * (s.border + s.pivots / 2) + 0.04 * flops
 
 
 cdef inline double time(Shape s) noexcept:

@@ -1,7 +1,8 @@
 """The partial factorization of a large front, on the BLAS. L stays in place.
 
 Pivots gather in a panel before they update the other summed columns, so a candidate's column is brought up to date
-when it is tried. Any summed unknown may be its partner.
+when it is tried. Any summed unknown may be its partner. A panel goes only to the columns of a *window*; those beyond
+are updated by many panels at once, when the search first reaches one.
 """
 
 from libc.math cimport fabs
@@ -14,13 +15,17 @@ from linalg.native.pivoting cimport pair_quality, record_pair, record_single, se
 from linalg.native.update cimport Product, subtract_product
 
 cdef enum:
-    PANEL = 32
+    WINDOW = 96
+    NARROW_PANEL = 8     # pivots in a panel,
+    PANEL = 32           # and in one whose window takes all the columns
     POLL_WORK = 1 << 21  # entries of the columns tried between polls
 
 
 cdef struct Search:
     Front* front
-    int64_t applied   # pivots whose update is in the summed columns
+    int64_t window    # the end of the columns that each panel updates
+    int64_t applied   # pivots whose update is in those columns,
+    int64_t flushed   # and in the summed ones beyond
     double* diagonal  # of D,
     double* coupling  # and the entries below it
     double* first     # the columns under trial
@@ -30,7 +35,7 @@ cdef struct Search:
 
 cdef inline Search start(Front* f) noexcept nogil:
     cdef double* s = f.scratch
-    return Search(f, 0, s, s + f.size, s + 2 * f.size, s + 3 * f.size, s + 4 * f.size)
+    return Search(f, min(f.summed, <int64_t>WINDOW), 0, 0, s, s + f.size, s + 2 * f.size, s + 3 * f.size, s + 4 * f.size)
 
 
 cdef int eliminate_dense(Front* f) except -1 nogil:
@@ -65,7 +70,7 @@ cdef int go_round(Search* s, double threshold) except -1 nogil:
             candidate = f.done
         failures = 0 if try_pivot(s, candidate, threshold) else failures + 1
         candidate = max(candidate + 1, f.done)
-        if f.done - s.applied >= PANEL:
+        if f.done - s.applied >= (NARROW_PANEL if s.window - f.done <= WINDOW else PANEL):
             apply_panel(s)
         work += f.size
         if work > POLL_WORK:
@@ -75,13 +80,14 @@ cdef int go_round(Search* s, double threshold) except -1 nogil:
     return apply_panel(s) if f.spare >= 0 else 0
 
 
-cdef inline bint try_pivot(Search* s, int64_t candidate, double threshold) noexcept nogil:
+cdef inline bint try_pivot(Search* s, int64_t candidate, double threshold) except -1 nogil:
     """Try `candidate` alone, then with the summed unknown that it is most joined to, then that one alone.
 
     Takes the first that is good, or else the best if it reaches `threshold`.
     """
     cdef Front* f = s.front
     cdef int64_t k = f.done, partner = candidate
+    reach(s, candidate)
     cdef double own = load_column(s, candidate, s.first), pivot = settled_in(f, f.unknowns[candidate], own)
     cdef double alone = single_quality(pivot, largest(s.first + k, f.size - k)), paired = 0, partner_alone = 0
     cdef double joint = 0, other = 0, other_pivot = 0, other_rest
@@ -89,6 +95,7 @@ cdef inline bint try_pivot(Search* s, int64_t candidate, double threshold) noexc
         partner = k + largest_at(s.first + k, f.summed - k)
         joint = s.first[partner]
     if joint != 0:
+        reach(s, partner)
         other = load_column(s, partner, s.second)
         s.first[partner] = s.second[candidate] = 0
         other_rest, other_pivot = largest(s.second + k, f.size - k), settled_in(f, f.unknowns[partner], other)
@@ -138,13 +145,30 @@ cdef inline void take_pair(Search* s, double a, double b, double c) noexcept nog
         right[i] = b * first[i] + c * second[i]
 
 
+cdef inline int reach(Search* s, int64_t column) except -1 nogil:
+    """Bring a column inside the window. After a partner from afar, more are likely, so the window takes all."""
+    cdef Front* f = s.front
+    if column >= s.window:
+        apply_panel(s)
+        apply_pivots(s, s.flushed, s.window, f.summed)
+        s.flushed = f.done
+        s.window = min(f.done + WINDOW, f.summed) if column < f.done + WINDOW else f.summed
+    return 0
+
+
 cdef inline int apply_panel(Search* s) except -1 nogil:
+    apply_pivots(s, s.applied, s.front.done, s.window)
+    s.applied = s.front.done
+    return 0
+
+
+cdef inline int apply_pivots(Search* s, int64_t since, int64_t first, int64_t end) except -1 nogil:
+    """Update the columns from `first` to `end` by the pivots from `since` on."""
     cdef Front* f = s.front
     cdef Product product = Product(
-        f.a + s.applied * f.size + f.done, s.diagonal + s.applied, s.coupling + s.applied, f.a + f.done * (f.size + 1),
-        f.size, f.size, f.size - f.done, f.summed - f.done, f.done - s.applied, True,
+        f.a + since * f.size + first, s.diagonal + since, s.coupling + since, f.a + first * (f.size + 1),
+        f.size, f.size, f.size - first, end - first, f.done - since, True,
     )
-    s.applied = f.done
     return subtract_product(&product, f.rules) if product.pivots and product.columns else 0
 
 

@@ -2,7 +2,7 @@ from linalg.native.front cimport Rules
 
 
 cdef enum:
-    OVERHANG = 32  # a triangle of this order is computed as a square, so an update reaches this far above the diagonal
+    OVERHANG = 16  # a triangle of this order is computed as a square, so an update reaches this far above the diagonal
 
 
 cdef struct Product:

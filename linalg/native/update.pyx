@@ -7,7 +7,7 @@ from scipy.linalg.cython_blas cimport dgemm
 from linalg.native.front cimport Rules
 
 cdef enum:
-    STRIP = 192           # columns of C in one task
+    STRIP = 128           # columns of C in one task
     DEPTH = 384           # pivots in one product
     LONG_WORK = 10000000  # flops that repay a call to the crew
 
