@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .method.restoration import violation_slopes
 from .model._form import Point
 from .model.model import Model
 from .model.problem import row_label, variable_label
@@ -60,13 +61,10 @@ def _conflict(model: Model, point: Point) -> str:
     """The most violated rows, and the bounds that keep them from improving."""
     form, problem = model.form, model.functions.problem
     n = form.n
-    excess = np.nan_to_num(point.c - np.clip(point.c, form.lower[n:], form.upper[n:])) / form.scale[n:]
+    excess, slope, size = violation_slopes(point, form.scale[n:])
     worst = [i for i in np.argsort(-abs(excess))[:NAMED] if abs(excess[i]) > 1e-4 * abs(excess).max()]
     words = "Most violated: " + ", ".join(f"{row_label(problem, i)} by {abs(excess[i]):.3g}" for i in worst) + "."
 
-    rows, cols = form.rows[: point.jacobian.size], form.cols[: point.jacobian.size]
-    terms = np.nan_to_num(point.jacobian) * (excess / form.scale[n:])[rows]
-    slope, size = np.bincount(cols, terms, n), np.bincount(cols, abs(terms), n)
     limit = np.where(slope > 0, form.lower[:n], form.upper[:n])
     held = (abs(slope) > 1e-3 * size + 1e-6 * size.max()) & (abs(point.w[:n] - limit) <= 1e-5 * (1 + abs(point.w[:n])))
     bounds = [

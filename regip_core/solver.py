@@ -55,9 +55,12 @@ class RegIP:
         """
         data = {name: changes.pop(name) for name in _DATA if name in changes}
         options = resolve(self._given | changes) if changes else self.options
+        if self._method is not None and not self.problem.constraint_lower.ndim:
+            # Only a run has told how many rows there are.
+            arrays.limits(
+                data.get("constraint_lower"), data.get("constraint_upper"), self._method.model.form.m, "constraint_"
+            )
         problem = self.problem._replaced(data) if data else self.problem
-        if self._method is not None and self._method.model.functions.m != problem.constraint_lower.size:
-            arrays.limits(problem.constraint_lower, problem.constraint_upper, self._method.model.form.m, "constraint_")
         if changes and any(getattr(options, name) != getattr(self.options, name) for name in _STRUCTURAL):
             self._method = None
         if self._method is not None and (data or not changes.keys() <= _INCIDENTAL):

@@ -228,7 +228,7 @@ cdef class Blocks:
         """Recover δs and δz from the solution, and take the step's measures."""
         cdef Form form = self.form
         cdef Py_ssize_t j, k, n = form.n
-        cdef double change, share, slope = 0, push = 0, norm = 0, relative = 0, y_norm = 0, lag = 0
+        cdef double change, share, slope = 0, push = 0, norm = 0, relative = 0, y_norm = 0, lag = 0, slip = 0
         cdef double gap_rate = 0, z_rate = 0
         sub.check(p)
         for j in range(n):
@@ -243,6 +243,7 @@ cdef class Blocks:
             step._w[j] = (self.pull[j] + change) / self.diagonal_sum[j] if form._kind[j] == MOVING else 0
             slope += sub.rho * p._y[j - n] * change
             y_norm = max(y_norm, fabs(change))
+            slip += sub.rho * fabs(p._y[j - n] + change - sub._estimate[j - n])
             share = sub.rho * self.diagonal_sum[j]
             lag += sub.rho * fabs(change) * (share / (1 + share) if form._kind[j] == MOVING else 1)
         for k in range(form.bounds):
@@ -254,4 +255,4 @@ cdef class Blocks:
             if -step._z[k] > z_rate * p._z[k]:
                 z_rate = -step._z[k] / p._z[k]
         step.slope, step.norm, step.relative_norm = slope + sub.mu * push, norm, relative
-        step.gap_rate, step.z_rate, step.y_norm, step.lag = gap_rate, z_rate, y_norm, lag
+        step.gap_rate, step.z_rate, step.y_norm, step.lag, step.slip = gap_rate, z_rate, y_norm, lag, slip

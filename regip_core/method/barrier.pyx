@@ -18,8 +18,8 @@ cdef class Barrier:
         """b'' / -b', so that z · stiffness is the primal-dual stand-in for mu b''."""
         return 0
 
-    def mu_for(self, double product):
-        """The mu at which gap · z is about `product`, or less, for a multiplier of modest size."""
+    def mu_for(self, double product, double z=1):
+        """The mu at which gap · z is `product` for this multiplier."""
         raise NotImplementedError
 
 
@@ -46,7 +46,7 @@ cdef class Logarithmic(Barrier):
     cdef double stiffness(self, double gap) noexcept:
         return 1 / gap
 
-    def mu_for(self, double product):
+    def mu_for(self, double product, double z=1):
         return product
 
 
@@ -66,8 +66,8 @@ cdef class Inverse(Barrier):
     cdef double stiffness(self, double gap) noexcept:
         return 2 / gap
 
-    def mu_for(self, double product):
-        return 1e-4 * product * product
+    def mu_for(self, double product, double z=1):
+        return product * product / z
 
 
 BARRIERS = {"log": Logarithmic(), "inverse": Inverse()}

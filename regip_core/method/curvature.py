@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model._form import Point
+from ..model._form import NOTHING, Point
 from ..model.arrays import Vector, scattered
 from .kkt import NoStep
 from .newton import Newton
@@ -50,11 +50,20 @@ def least_curvature(newton: Newton, subproblem: Subproblem, point: Point, only_n
     return float(x @ force / squares - kkt.delta)
 
 
+def may_be_saddle(newton: Newton, subproblem: Subproblem, point: Point) -> bool:
+    """At a solution. Not if the last step needed no delta, with too little barrier to hide any curvature."""
+    form = point.form
+    if newton.monitor.iterations and newton.kkt.delta < -FLAT and (subproblem.mu < -FLAT or not form.bounds):
+        return False
+    # The multipliers of a variable's two bounds may cancel. They would stiffen it all the same.
+    net = np.bincount(form.index, form.sign * point.z, form.size)
+    point.z[:] = np.maximum(form.sign * net[form.index], NOTHING)
+    return True
+
+
 def leave_saddle(newton: Newton, subproblem: Subproblem, point: Point) -> bool:
     """Step along negative curvature, if there is any and the Lagrangian confirms it. Return whether it did."""
-    kkt, search = newton.kkt, newton.search
-    if kkt.factorizations and kkt.delta < -FLAT:
-        return False
+    search = newton.search
     curvature = least_curvature(newton, subproblem, point, only_negative=True)
     if curvature is None or curvature > FLAT:
         return False

@@ -108,6 +108,7 @@ class Method:
                 monitor.admit()
                 warm.centre(newton, subproblem, point, options.mu0)
                 break
+            subproblem.mu = 0.0
         return Attempt(newton, subproblem, point, options, options.predictor_corrector)
 
     def _second_attempt(self, options: Options, x: Vector, verdict: Status) -> Status:

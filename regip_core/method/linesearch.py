@@ -13,6 +13,8 @@ from .subproblem import Subproblem
 LEAST_KEPT, MOST_KEPT = 1e-12, 0.01
 # z stays within this factor of its value on the central path.
 Z_SPREAD = 1e10
+# The constraint feels y once rho y makes up this share of its violation.
+FELT = 0.1
 # Corrections go on while each cuts the violation to this fraction.
 CORRECTIONS, CORRECTION_RATE = 4, 0.99
 # A delta that barely mends the inertia gives a step of any length. So such a step may be only this many times as long
@@ -26,7 +28,7 @@ BETTER, LONGEST, FARTHEST, NOISE, STILL_FEASIBLE = 0.55, 64.0, 0.9, 1e-12, 1e-10
 class LineSearch:
     """After a search that succeeds, `trial` is the new point, differentiated and measured.
 
-    x and s take the primal length, and y and z the dual one.
+    x and s take the primal length and z the dual one. So does y, unless the constraint feels it as the variable λ.
     """
 
     def __init__(self, model: Model, kkt: NewtonSystem) -> None:
@@ -34,7 +36,7 @@ class LineSearch:
         self.filter = Filter()
         self.trial, self.spare = Point(model.form), Point(model.form)
         self.correction = Step(model.form)
-        self.alpha_primal = self.alpha_dual = self.recent = 0.0
+        self.alpha_primal = self.alpha_dual = self.recent = self.felt = 0.0
         self.trials, self.shortened = 0, False
 
     def restart(self, violation: float) -> None:
@@ -45,6 +47,7 @@ class LineSearch:
         """Backtrack from the longest step, but not below `least` of it."""
         (theta, phi), slope = subproblem.merits(point), step.slope
         first, dual = self.longest(subproblem, step)
+        self.felt = FELT * theta
         if self.kkt.delta and first * step.norm > REACH * self.recent > 0:
             first = REACH * self.recent / step.norm
         alpha, floor = first, inf
@@ -83,7 +86,8 @@ class LineSearch:
         trial = self.trial
         self.alpha_primal, self.alpha_dual = primal, dual
         self.trials += 1
-        step.take(point, trial, primal, dual, 0.5 * _kept(subproblem.mu))
+        rows = min(primal, 1.0) if not subproblem.weight or step.slip > self.felt else dual
+        step.take(point, trial, primal, rows, dual, 0.5 * _kept(subproblem.mu))
         if not self.model.evaluate(trial):
             return False
         subproblem.settle_slacks(trial)

@@ -21,8 +21,8 @@ NOISE, ERROR_CUT = 1e-11, 0.9
 # term is scaled down, and a corrector that must be cut below LEAST gives way to the plain step.
 MU_MAX, ROUGH, TRUSTED, LEAST = 1e3, 1e-6, 0.1, 0.6
 
-# The watchdog starts after this many shortened steps, takes this many on trust, and lets x grow this much.
-WATCH_AFTER, WATCH_STEPS, WATCH_REACH = 4, 3, 1e3
+# The watchdog starts after this many shortened steps, takes this many on trust, and lets x and f grow this much.
+WATCH_AFTER, WATCH_STEPS, WATCH_REACH, WATCH_RISE = 4, 3, 1e3, 1e20
 
 # A step crawls if it removes less than this fraction of the violation. A run of such steps is a failure; a far
 # longer one where the model is exact, and so no step is wasted.
@@ -96,7 +96,7 @@ class Newton:
         direction, alpha = self.direction, min(self.search.alpha_primal, 1.0)
         self.closing = self.closing + (direction.norm < self.last_norm) if self.kkt.delta and alpha == 1 else 0
         self.last_norm = direction.norm
-        if point.primal_error > self.monitor.acceptable_tol and alpha * (1 - direction.lag / (violation or 1)) < CRAWL:
+        if point.primal_error > self.monitor.acceptable_tol and alpha * (1 - direction.slip / (violation or 1)) < CRAWL:
             self.crawled = (self.crawled + 1) % self.patience
             if not self.crawled:
                 raise NoStep
@@ -148,12 +148,16 @@ class Newton:
         theta, phi = subproblem.merits(point)
         slope, alpha = direction.slope, search.longest(subproblem, direction)[0]
         for count in range(WATCH_STEPS):
-            if count:
-                self._factor(subproblem, point)
-                self._aim(subproblem, point)
+            try:
+                if count:
+                    self._factor(subproblem, point)
+                    self._aim(subproblem, point)
+            except NoStep:
+                break
             if not search.take_longest(subproblem, point, direction):
                 break
-            if search.trial.x_norm > WATCH_REACH * (1 + anchor.x_norm):
+            trial = search.trial
+            if trial.x_norm > WATCH_REACH * (1 + anchor.x_norm) or trial.objective > WATCH_RISE * (1 + abs(phi)):
                 break
             self.accept(subproblem, point, "watchdog")
             if self.monitor.solved(point) or search.filter.accepts(theta, phi, slope, alpha, *subproblem.merits(point)):

@@ -9,7 +9,7 @@ from ..model._form import Point
 from ..options import Options
 from ..status import Status
 from . import quadratic, start
-from .curvature import leave_saddle
+from .curvature import leave_saddle, may_be_saddle
 from .kkt import NoStep
 from .monitor import Diverged, Finished
 from .newton import Newton
@@ -63,7 +63,7 @@ class Attempt:
         newton, subproblem, point, monitor = self.newton, self.subproblem, self.point, self.newton.monitor
         while True:
             if monitor.solved(point):
-                if not leave_saddle(newton, subproblem, point):
+                if not (may_be_saddle(newton, subproblem, point) and leave_saddle(newton, subproblem, point)):
                     return Status.SOLVED
                 self._resume(MU_SADDLE)
             elif newton.closing >= self.closing_steps and point.primal_error < NEARLY_FEASIBLE:
@@ -117,7 +117,7 @@ class Attempt:
         newton, point, monitor, form = self.newton, self.point, self.newton.monitor, self.point.form
         if not restoration.run() and point.primal_error > monitor.acceptable_tol:
             if np.ptp(form.scale[form.n :]) == 0:
-                raise Finished(Status.INFEASIBLE)
+                raise Finished(Status.INFEASIBLE if restoration.is_stationary() else Status.STALLED)
             # The verdict is about the user's own rows, and their least violation may lie elsewhere.
             units = np.concatenate((form.scale[: form.n], np.ones(form.m)))
             form.rescale(form.objective_scale, units, (point, *monitor.snapshots()))
@@ -132,7 +132,7 @@ class Attempt:
     def _resume(self, mu: float) -> None:
         """Go on by Algorithm 3.1 from a point whose multipliers mean nothing."""
         point, subproblem = self.point, self.subproblem
-        subproblem.rho, subproblem.mu = self.options.rho0, mu
+        subproblem.rho, subproblem.mu, self.newton.kkt.last_delta = self.options.rho0, mu, 0.0
         point.z[:] = np.minimum(mu / point.gap, Z_RESUMED)
         subproblem.set_barrier(point)
         start.estimate_y(self.newton, subproblem, point)

@@ -4,7 +4,8 @@ from math import inf
 
 from ..result import Iteration
 
-# Steps that may pass without halving an acceptable error. One that lowers f, relatively, by FALLING counts this little.
+# Steps that may pass without halving an acceptable error. One that halves the last error, or lowers f by the
+# fraction FALLING, counts for this little.
 PATIENCE, FALLING, FALLING_STEP = 4, 1e-10, 0.1
 # Steps that may pass without a milestone: the error or the violation halved, or f lowered by GAIN where nearly
 # feasible. Restoration has only the violation to show, and slowly at times.
@@ -15,11 +16,13 @@ class Endgame:
     """The steps since an acceptable point was found."""
 
     def __init__(self) -> None:
-        self.error, self.objective, self.idle = inf, inf, 0.0
+        self.error = self.latest = self.objective = inf
+        self.idle = 0.0
 
     def is_over(self, error: float, objective: float) -> bool:
-        self.idle += FALLING_STEP if self.objective - objective > FALLING * max(1.0, abs(objective)) else 1
-        self.objective = objective
+        falling = self.objective - objective > FALLING * max(1.0, abs(objective)) or error < 0.5 * self.latest
+        self.idle += FALLING_STEP if falling else 1
+        self.objective, self.latest = objective, error
         if error < 0.5 * self.error:
             self.error, self.idle = error, 0.0
         return self.idle >= PATIENCE

@@ -4,7 +4,10 @@ The Hessian's y is the linearized residual over rho, so steps are Gauss-Newton's
 Newton's where they cannot. `delta` damps them, as in Levenberg-Marquardt.
 """
 
+import numpy as np
+
 from ..model._form import Point
+from ..model.arrays import Vector
 from .curvature import least_curvature
 from .filter import ROUNDING
 from .kkt import NoStep
@@ -25,6 +28,16 @@ SETTLED, TENFOLD_EVERY = (1e-11, 1e-7), 20
 JAMMED, UNJAM = 0.2, 0.01
 # A way down from a stationary point is tried at this many lengths, and must gain this fraction.
 PROBES, PROBE_GAIN = 8, 1e-7
+STATIONARY = 1e-3
+
+
+def violation_slopes(point: Point, units: Vector | float = 1.0) -> tuple[Vector, Vector, Vector]:
+    """The rows' violations r in these units, the gradient Jᵀr of half their squares, and the sizes of its terms |J|ᵀ|r|."""
+    form, n = point.form, point.form.n
+    excess = np.nan_to_num(point.c - np.clip(point.c, form.lower[n:], form.upper[n:])) / units
+    rows, cols = form.rows[: point.jacobian.size], form.cols[: point.jacobian.size]
+    terms = np.nan_to_num(point.jacobian) * (excess / units)[rows]
+    return excess, np.bincount(cols, terms, n).astype(float), np.bincount(cols, abs(terms), n).astype(float)
 
 
 class Restoration:
@@ -36,7 +49,7 @@ class Restoration:
         self.subproblem = Subproblem(point.form, main.barrier, largest, mu, 0.0, main.damping)
         self.subproblem.centre(point, 1.0)
         self.subproblem.set_barrier(point)
-        point.y[:] = 0.0
+        point.y[:] = newton.kkt.last_delta = 0.0
         point.measure()
         self.damping, self.settled, self.mu_ceiling = FIRST_DAMPING / max(1.0, point.x_norm), SETTLED[0], mu
 
@@ -60,6 +73,16 @@ class Restoration:
                 raised = min(subproblem.barrier.mu_for(UNJAM * min(gain, value) / bounds), self.mu_ceiling)
                 if raised > subproblem.mu:
                     subproblem.mu, self.mu_ceiling = raised, raised / 2
+
+    def is_stationary(self) -> bool:
+        """Whether, for each variable, the violation's slope cancels, or can change next to nothing within the bounds."""
+        point, form = self.point, self.point.form
+        excess, slope, terms = violation_slopes(point)
+        x = point.w[: form.n]
+        room = np.minimum(
+            np.where(slope > 0, x - form.lower[: form.n], form.upper[: form.n] - x), np.maximum(1, abs(x))
+        )
+        return bool(((abs(slope) <= STATIONARY * terms) | (abs(slope) * room <= STATIONARY * (excess @ excess))).all())
 
     def merit(self, point: Point) -> float:
         subproblem = self.subproblem

@@ -21,12 +21,15 @@ MU_CUT, SURPRISE_POWER = 0.1, 1.5
 LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
 # But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
 SPOILT = 2.0
+# The last mu is small enough for multipliers up to this size, where the barrier makes that matter.
+LARGE_Z = 1e6
 
 
 class Schedule:
     def __init__(self, options: Options, subproblem: Subproblem, point: Point, adaptive: bool) -> None:
         self.options, self.subproblem = options, subproblem
-        self.may_adapt = self.adaptive = adaptive
+        # Mehrotra's rules are made for the logarithm.
+        self.may_adapt = self.adaptive = adaptive and options.barrier == "log"
         self.tolerance = options.tol ** (1 / 3) if options.eps0 is None else options.eps0
         self.violation = self.complementarity = inf
         self._errors: deque[float] = deque(maxlen=GUARD_MEMORY)
@@ -91,7 +94,8 @@ class Schedule:
         form = point.form
         one = min(form.objective_scale, 1.0)
         summed = max(one, abs(point.objective)) * min(1.0, 100 / (form.bounds or 1))
-        return self.subproblem.barrier.mu_for(0.1 * self.options.tol * min(max(one, point.gradient_norm), summed))
+        product = 0.1 * self.options.tol * min(max(one, point.gradient_norm), summed)
+        return self.subproblem.barrier.mu_for(product, LARGE_Z)
 
     def _cut_rho(self, point: Point, factor: float) -> None:
         """A violation that the user's test cannot see is no reason to."""

@@ -14,8 +14,8 @@ cdef class Step:
     """Changes of w, y and z, and their measures.
 
     `gap_rate` and `z_rate` are the largest fractions of a gap and of a z that the step takes away, and `slope` is the
-    derivative of the subproblem's objective. `lag` is the violation that the regularization leaves in the linearized
-    rows, ‖rho δy‖₁, counting an inequality as far as its slack is stiffer than rho.
+    derivative of the subproblem's objective. `slip` is the violation that the regularization leaves in the linearized
+    rows, rho ‖y + δy - estimate‖₁. `lag` is rho ‖δy‖₁, counting an inequality only as far as its slack is stiffer than rho.
     """
 
     def __init__(self, Form form not None):
@@ -61,8 +61,8 @@ cdef class Step:
                 slope += r * (p._y[i] + self._y[i] - r / sub.rho) - sub.rho * p._y[i] * self._y[i]
         return slope
 
-    def take(self, Point p not None, Point trial not None, double primal, double dual, double keep):
-        """trial = p + (primal, dual, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
+    def take(self, Point p not None, Point trial not None, double primal, double rows, double dual, double keep):
+        """trial = p + (primal, rows, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
 
         Gaps are tracked apart from w, which cannot resolve a tiny distance from a large limit.
         """
@@ -75,7 +75,7 @@ cdef class Step:
         for j in range(form.size):
             trial._w[j] = p._w[j] + primal * self._w[j]
         for j in range(form.m):
-            trial._y[j] = p._y[j] + dual * self._y[j]
+            trial._y[j] = p._y[j] + rows * self._y[j]
         for k in range(form.bounds):
             j, limit = form._index[k], form.limit(k)
             gap = p._gap[k] + primal * form._sign[k] * self._w[j]

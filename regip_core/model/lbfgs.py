@@ -11,8 +11,8 @@ import numpy as np
 from ._form import Form, Point
 from .arrays import Indices, Vector
 
-# A pair must show at least this fraction of the curvature that B has along its step; a weaker one is blended with B.
-DAMPED = 0.2
+# A pair whose step and change have a cosine below SURE is blended with B, to this fraction of B's curvature.
+SURE, DAMPED = 1e-4, 0.2
 GAMMA_MIN, GAMMA_MAX = 1e-10, 1e10
 
 
@@ -56,7 +56,7 @@ class LimitedMemory:
                 share = (1 - DAMPED) * held / (held - seen)
                 change = share * change + (1 - share) * image
                 seen = step @ change
-            gamma = float((seen / (step @ step)) ** BLEND * (change @ change / seen) ** (1 - BLEND))
+            gamma = float(np.sqrt((change @ change) / (step @ step)))  # between the two usual quotients
         if not (seen > 0 and 0 < gamma < np.inf):
             return
         # Pairs of one length keep M well scaled, and leave B as it is.
@@ -67,6 +67,3 @@ class LimitedMemory:
         lower = np.tril(steps @ changes.T, -1)
         self.w = np.vstack((gamma * steps, changes))
         self.middle = np.block([[gamma * steps @ steps.T, lower], [lower.T, -np.eye(len(steps))]])
-
-
-SURE, BLEND = 1e-4, 0.5

@@ -63,7 +63,8 @@ DEGENERATE = {
 @pytest.mark.parametrize("options", [{}, {"preset": "paper"}, {"backend": "qdldl"}], ids=["", "paper", "qdldl"])
 def test_a_degenerate_problem_is_solved(kind, options):
     problem, solution, distance = DEGENERATE[kind]
-    result = RegIP(fenced(problem), **options).run()
+    # A cusp needs multipliers near 1e12, and so a rho far below the published floor.
+    result = RegIP(fenced(problem), rho_min=1e-40, **options).run()
     assert_success(problem, result)
     assert result.x == approx(solution, abs=distance)
 

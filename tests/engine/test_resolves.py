@@ -95,7 +95,8 @@ def test_a_second_run_repeats_the_first_and_leaves_its_result_alone():
     assert np.array_equal(np.r_[first.x, first.y, first.z, first.constraints, first.gradient], kept[0])
     again = solver.run()
     assert list(again.history) == list(first.history) == kept[1]
-    assert again.evaluations == first.evaluations
+    # The first run called a Hessian without a declared structure once more, to learn its pattern.
+    assert again.evaluations == first.evaluations._replace(hessian=first.evaluations.hessian - 1)
 
 
 def test_x0_chooses_the_local_solution():

@@ -73,7 +73,7 @@ def test_an_evaluation_error_names_the_entry(name, entry, words):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_any_budget_returns_the_last_accepted_point(problem, preset):
     records = []
-    whole = RegIP(problem, preset=preset, callback=records.append).run()
+    whole = RegIP(problem, preset=preset, second_attempt=False, callback=records.append).run()
     for budget in [0, 1, 2, *range(3, whole.iterations, 1 + whole.iterations // 8)]:
         result = RegIP(problem, preset=preset, max_iter=budget).run()
         assert (result.status, result.iterations) == (Status.ITERATION_LIMIT, budget)
@@ -146,3 +146,22 @@ def test_the_history_is_what_the_callback_saw_without_the_vectors():
     assert [record.objective for record in records] == approx([HS71.objective(record.x) for record in records])
     assert (records[-1].dual_error, records[-1].objective) == (result.dual_error, result.objective)
     assert result.factorizations >= result.iterations
+
+
+def test_a_limit_in_the_second_attempt_keeps_the_verdict_of_the_first():
+    first = RegIP(DISC_AND_HALF_PLANE, second_attempt=False).run()
+    result = RegIP(DISC_AND_HALF_PLANE, max_iter=first.iterations + 2).run()
+    assert result.history[-2].phase == "restart"
+    assert result.status is Status.INFEASIBLE
+    assert np.array_equal(result.x, first.x)
+
+
+@pytest.mark.parametrize("problem", [HS71, ROSENBROCK, DISC_AND_HALF_PLANE], ids=["hs71", "rosenbrock", "infeasible"])
+def test_one_step_at_a_time_ends_where_a_whole_run_does(problem):
+    whole, solver = RegIP(problem, second_attempt=False).run(), RegIP(problem, second_attempt=False, max_iter=1)
+    result, steps = solver.run(), 1
+    while result.status is Status.ITERATION_LIMIT and steps < 200:
+        result, steps = solver.run(warm_start=result), steps + 1
+    assert result.status is whole.status
+    assert steps <= whole.iterations + 3
+    assert result.x == pytest.approx(whole.x, abs=1e-6)

@@ -45,7 +45,7 @@ def test_the_message_names_the_rows_and_bounds_in_conflict_and_no_others():
         variable_names=["supply", "waste", "bystander"],
         constraint_names=["harmless", "demand"],
     )
-    result = RegIP(fenced(problem)).run()
+    result = RegIP(problem).run()
     assert result.status is Status.INFEASIBLE
     assert result.x[:2] == approx([1, 0], abs=1e-6)
     for words in ("demand", "upper bound of x[0] (supply)", "lower bound of x[1] (waste)", "local"):
