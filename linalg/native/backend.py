@@ -14,14 +14,15 @@ TINY = 48  # up to this order, an analysis costs more than it saves
 # A pivot's quality is the reciprocal of the largest entry that it puts in L. Below the threshold it is put off, which
 # costs fill. So start lenient, and tighten if refinement fails.
 THRESHOLDS = (1e-6, 1e-4, 1e-2, 0.1)
+TAPE_THRESHOLD = 1e-3  # the least for pivots that may be recorded, since they must suit other values too
 # A tape saves so many nanoseconds on each short pivot, and is used if that is this share of a search.
-SAVING, WORTHWHILE = 200, 0.25
+SAVING, WORTHWHILE = 200, 0.4
 # It is recorded after so many searches, and as many more as make up the fixed cost of recording, in nanoseconds. The
 # wait doubles whenever a tape is dropped before it has paid.
 FIRST_SEARCHES, RECORDING, PAID = 2, 1e5, 4
-# How far the entries of L may outgrow the recorded ones. Refinement will test factors that have the right inertia,
+# How far the entries of L may outgrow their usual size. Refinement will test factors that have the right inertia,
 # but only a search can test the verdict that it is wrong. Each time that one agrees, the trust grows.
-GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e4, 1e2
+GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e5, 1e2
 
 
 def native_backend(matrix: SymmetricMatrix, positive: int, weak: Mask | None, threads: int) -> Backend:
@@ -34,6 +35,7 @@ class NativeBackend:
     """Searches for pivots with `Fronts`. Once those have settled, repeats them with `Taped` for as long as they do."""
 
     searches = recordings = 0
+    _shift_follows = False
     _search: Fronts | None = None
     _taped: Taped | None = None
     _current: Fronts | Taped
@@ -53,41 +55,44 @@ class NativeBackend:
 
     def factor(self, deadline: float) -> None:
         self.crew.deadline, self.crew.abandoned = deadline, False
-        if self._taped is not None and self._replay(self._taped):
-            return
-        self._wait -= 1
-        # Pivots that suit a matrix with the wrong inertia tend to suit its shifts too, but not the other way round.
-        due = self._wait <= 0
-        self._run_search(thorough=due)
-        if due and sum(self.inertia()) == self.matrix.size and not self._record():
+        # After a wrong inertia comes a shifted matrix. Pivots that suit the first suit the second, but not conversely.
+        shifted, self._shift_follows = self._shift_follows, False
+        if self._taped is None:
+            self._wait -= 1
+            thorough = self._wait <= 0 and not shifted
+            self._run_search(thorough)
+        else:
+            thorough = not self._replay(self._taped)
+        if thorough and not self._is_complete():
+            return  # it is singular, so the next matrix is the first that can be recorded
+        if thorough and self._taped is None and self._wait <= 0 and not self._record():
             self._run_search(thorough=False)
+        self._shift_follows = not self._is_right()
 
-    def _run_search(self, thorough: bool) -> Fronts:
+    def _run_search(self, thorough: bool) -> None:
         search = self._current = self._search = self._search or Fronts(self.analysis, self.positive, self.crew)
         self.searches += 1
-        search.factor(self.threshold, thorough)
-        return search
+        search.factor(self._strict_threshold() if thorough else self.threshold, thorough)
 
     def _replay(self, taped: Taped) -> bool:
-        """False if the tape no longer suits the values, and a search is still to be made."""
+        """False if the tape could not be trusted, and a thorough search has taken its place."""
         self._current = taped
-        growth, right = taped.factor(self.threshold), self._is_right(taped)
+        growth = taped.factor(self._strict_threshold())
+        right = self._is_right()
         if growth <= (GROWTH_IF_RIGHT if right else self._trust):
             self._replays += 1
             return True
-        if right or growth == inf:
-            self._drop_tape()
-            return False
-        if self._is_right(self._run_search(thorough=False)):
-            self._drop_tape()
-        else:
+        self._run_search(thorough=True)
+        if growth < inf and not right and not self._is_right():
             self._trust = GROWTH_IF_WRONG * growth
-        return True
+        elif self._is_complete():
+            self._drop_tape()
+        return False
 
     def _record(self) -> bool:
         """Replace the factors of the last search by a tape of its pivots. False if that leaves no factors."""
         assert self._search is not None
-        sequence, right = self._search.factors.sequence(), self._is_right(self._search)
+        sequence, right = self._search.factors.sequence(), self._is_right()
         self._search = None  # so that the tape can have its memory
         del self._current
         self._replays, self._trust = 0, GROWTH_IF_WRONG
@@ -96,10 +101,11 @@ class NativeBackend:
             self._wait = inf
             return False
         self.recordings += 1
-        if taped.factor(self.threshold, learn=True) == inf or self._is_right(taped) != right:
+        self._current = taped
+        if taped.factor(self._strict_threshold(), learn=True) == inf or self._is_right() != right:
             self._drop_tape()
             return False
-        self._current = self._taped = taped
+        self._taped = taped
         return True
 
     def _drop_tape(self) -> None:
@@ -108,8 +114,14 @@ class NativeBackend:
             self._wait = self._patience
             self._patience *= 2
 
-    def _is_right(self, factors: Fronts | Taped) -> bool:
-        return factors.inertia() == (self.positive, self.matrix.size - self.positive)
+    def _strict_threshold(self) -> float:
+        return max(self.threshold, TAPE_THRESHOLD)
+
+    def _is_right(self) -> bool:
+        return self.inertia() == (self.positive, self.matrix.size - self.positive)
+
+    def _is_complete(self) -> bool:
+        return sum(self.inertia()) == self.matrix.size
 
     def inertia(self) -> tuple[int, int]:
         return self._current.inertia()

@@ -9,6 +9,7 @@ from linalg.native.outline import Outline
 from linalg.native.replay import Replay
 from linalg.native.tape import Tape
 
+LEAST_USUAL = 1e6  # entries of L up to this size are never remarkable
 LONGEST_TAPE = 1 << 27  # updates and values, of four bytes each
 
 
@@ -23,7 +24,7 @@ class Taped:
     def factor(self, threshold: float, learn: bool = False) -> float:
         """Returns the growth of L beyond its usual size, which with `learn` is the present one. See `Replay.factor`."""
         replay, self._inertia = self.replay, (0, 0)
-        if replay.factor(1 / threshold if learn else 0.0):
+        if replay.factor(LEAST_USUAL if learn else 0.0):
             positive, negative = 0, 0
             if self.core:
                 self.core.factor(threshold, False, replay.core_part, replay.excess)

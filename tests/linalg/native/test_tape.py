@@ -114,3 +114,12 @@ def test_a_tape_that_would_be_too_long_is_not_recorded(kkt, monkeypatch):
     for _ in range(6):
         assert system.factor() and case.solve(system)[1] < 1e-12
     assert system.backend.recordings == 0
+
+
+def test_a_singular_matrix_does_not_cost_the_tape(kkt):
+    system = settled_system(kkt.control(500))
+    values = system.matrix.values.copy()
+    system.matrix.values[:] = 0
+    assert not system.factor()
+    system.matrix.values[:], searches = values, system.backend.searches
+    assert system.factor() and system.backend.searches == searches
