@@ -35,7 +35,8 @@ cdef struct Search:
 
 cdef inline Search start(Front* f) noexcept nogil:
     cdef double* s = f.scratch
-    return Search(f, min(f.summed, <int64_t>WINDOW), 0, 0, s, s + f.size, s + 2 * f.size, s + 3 * f.size, s + 4 * f.size)
+    cdef int64_t window = min(f.summed, <int64_t>WINDOW)
+    return Search(f, window, 0, 0, s, s + f.size, s + 2 * f.size, s + 3 * f.size, s + 4 * f.size)
 
 
 cdef int eliminate_dense(Front* f) except -1 nogil:

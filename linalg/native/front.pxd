@@ -19,7 +19,7 @@ cdef struct Rules:
 
 cdef struct Front:
     Rules* rules
-    double* a           # the lower triangle by columns, `size` apart; a dense front keeps only its `summed` columns here
+    double* a           # the lower triangle by columns, `size` apart; if dense, only the `summed` columns
     int32_t* unknowns
     int64_t size
     int64_t summed      # the leading unknowns, which are fully summed and so may be pivots

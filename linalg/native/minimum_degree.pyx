@@ -1,7 +1,7 @@
 """Approximate minimum degree ordering (Amestoy, Davis and Duff, 1996) of a graph with weighted nodes.
 
-The graph is kept as a quotient graph. An eliminated node becomes an *element*, which lists the *variables* of the clique
-that it left. A variable lists its elements first, and then the variables to which it is still joined directly.
+The graph is kept as a quotient graph. An eliminated node becomes an *element*, which lists the *variables* of the
+clique that it left. A variable lists its elements first, then the variables that it is still joined to directly.
 """
 
 cimport cython
@@ -186,7 +186,7 @@ cdef class Ordering:
                     element.mark = stamp + element.degree - weight
 
     cdef inline void prune_variables(self, int32_t pivot) noexcept nogil:
-        """Drop from each clique variable's list what the new element covers, and bound its degree outside the clique."""
+        """Drop what the new element covers from each clique variable's list, and bound its degree outside."""
         cdef Node* nodes = self.nodes
         cdef int32_t* clique = self.pool + nodes[pivot].start
         cdef int32_t* listed

@@ -28,7 +28,7 @@ cdef enum:
 
 
 cdef struct Update:
-    # What a front leaves for its parent: its delayed unknowns, and then the square Schur complement on them and its border.
+    # What a front leaves for its parent: its delayed unknowns, then the square Schur complement on them and its border.
     Buffer* stack
     int64_t offset
     int32_t delayed, excess

@@ -105,7 +105,7 @@ cdef inline bint nonzero(double* value) noexcept nogil:
 
 
 cdef inline double discounted(Sweep* s, double* entries, int64_t count, double own_weight) noexcept nogil:
-    """The largest of a column's entries. One in a row of larger scale than the pivot's does less harm, and counts less."""
+    """A column's largest entry. One in a row of larger scale than the pivot's does less harm, so counts less."""
     cdef double largest = 0
     cdef int64_t i
     for i in range(count):

@@ -201,7 +201,7 @@ cdef class Writer:
         """From the top down: a step's update falls in its parent's own cells, or where the parent's update does."""
         cdef int32_t* targets = ints(self.tape.targets, 0)
         cdef int32_t[256] spots  # of the border in the parent's; negative for the parent's own unknowns
-        cdef int32_t rank, i, j, spot, length, cell
+        cdef int32_t rank, i, j, spot, length, cell, row
         cdef Column* column
         cdef Column* parent
         cdef int32_t* border
@@ -226,7 +226,8 @@ cdef class Writer:
                 if spot < 0:
                     cell = self.offsets[column.parent].cell + spot + parent.width
                     for i in range(j, length):
-                        out[i - j] = cell + (cells_of(parent.width, spots[i]) if spots[i] >= 0 else spots[i] + parent.width)
+                        row = cells_of(parent.width, spots[i]) if spots[i] >= 0 else spots[i] + parent.width
+                        out[i - j] = cell + row
                 else:
                     above = targets + self.offsets[column.parent].target + spot * (2 * parent.length - spot - 1) // 2
                     for i in range(j, length):

@@ -1,4 +1,4 @@
-"""The native backend for a matrix so small that an analysis would cost more than it saves: one front, in given order."""
+"""The native backend for a matrix too small to repay an analysis: one front, in given order."""
 
 cimport cython
 cimport numpy as cnp
