@@ -69,3 +69,31 @@ def test_a_wrong_entry_fails_the_solve_and_is_named_by_the_checker(name, entry, 
     report = str(regip_core.check_derivatives(wrong))
     assert all(word in report for word in [name, *words]), report
     assert "x[1]" not in str(regip_core.check_derivatives(right))
+
+
+CURVED = stated([1, 2, 3], lambda a, b, c: a**2 * b + np.sin(c), lambda a, b, c: [a * c, b**3], lower=0, upper=5)
+WRONG_HESSIANS = {
+    "ignores sigma": (lambda x, y, sigma: CURVED.hessian(x, y, 1.0), {(0, 0), (1, 0), (2, 2)}),
+    "has the other sign of y": (lambda x, y, sigma: CURVED.hessian(x, -y, sigma), {(2, 0), (1, 1)}),
+    "confuses the rows": (lambda x, y, sigma: CURVED.hessian(x, y[::-1], sigma), {(2, 0), (1, 1)}),
+    "is only the diagonal": (lambda *at: np.diag(np.diag(CURVED.hessian(*at))), {(1, 0), (2, 0)}),
+    "is the upper triangle": (lambda *at: np.triu(CURVED.hessian(*at)), set()),
+}
+
+
+@pytest.mark.parametrize("kind", WRONG_HESSIANS)
+def test_the_checker_names_exactly_the_wrong_entries_of_a_hessian(kind):
+    hessian, entries = WRONG_HESSIANS[kind]
+    report = regip_core.check_derivatives(fenced(changed(CURVED, hessian=hessian)))
+    assert report.checked == ("gradient", "jacobian", "hessian")
+    assert {(wrong.function, wrong.row, wrong.column) for wrong in report.mismatches} == {
+        ("hessian", *entry) for entry in entries
+    }
+    assert report.ok == (not entries)
+
+
+@pytest.mark.parametrize("name", CLASSICS)
+def test_the_checker_passes_right_derivatives_even_on_the_bounds(name):
+    problem = CLASSICS[name][0]
+    for x in None, RegIP(problem).run().x:
+        assert regip_core.check_derivatives(fenced(problem), x).ok

@@ -11,7 +11,8 @@ from pytest import approx
 from scipy.optimize import lsq_linear
 
 from regip_core import Problem, RegIP, Status
-from tests.support import assert_solved, assert_success, fenced, kkt_errors, quadratic
+from regip_core.method.newton import LARGE_MULTIPLIERS, TINY_STEP, Newton
+from tests.support import assert_solved, assert_success, evaluate, fenced, kkt_errors, quadratic
 
 # A smaller seed is no simpler a problem, so failures are not shrunk.
 seeded = settings(max_examples=30, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
@@ -81,6 +82,42 @@ def inconsistent(rng, n, m):
     assume(abs(least.fun).max() > 1e-2)
     problem = quadratic(rng.normal(size=n), np.eye(n), rng.normal(size=n), A, low=b, high=b, lower=lower, upper=upper)
     return problem, least.fun
+
+
+@both_presets
+@pytest.mark.parametrize("barrier", ["log", "inverse"])
+@settings(seeded, max_examples=15)
+@given(seed=seeds, n=sizes, m=sizes, feasible=st.booleans())
+def test_lemma_4_1_each_outer_iterate_is_interior_and_solves_its_subproblem(preset, barrier, seed, n, m, feasible):
+    rng = np.random.default_rng(seed)
+    problem = plant(rng, n, m).problem() if feasible else inconsistent(rng, n, m)[0]
+    solve, completed = Newton.solve, []
+
+    def checked(newton, subproblem, point, tolerance):
+        solve(newton, subproblem, point, tolerance)
+        form, x, s, y = point.form, point.w[:n], point.w[n:], point.y
+        assert np.all((form.lower <= point.w) & (point.w <= form.upper))
+        assert np.all(point.gap > 0) and np.all(point.z > 0)
+        # A subproblem also ends where the problem itself is solved, or where rounding leaves x nowhere to go.
+        if point.error <= 1e-8 or newton.direction.relative_norm < TINY_STEP:
+            return
+        completed.append(tolerance := max(tolerance, 1e-8))  # the floor of step 5
+        _, gradient, c, jacobian = evaluate(problem, x)
+        drag = subproblem.mu * subproblem.damping * np.isinf(form.upper - form.lower)[form.index]
+        z = -np.bincount(form.index, form.sign * (point.z - drag), n + m)
+        stationarity = (np.r_[gradient + jacobian.T @ y, -y] + z)[form.lower < form.upper]
+        rows = (c - s + subproblem.rho * (subproblem.estimate - y))[
+            np.isfinite(form.lower[n:]) | np.isfinite(form.upper[n:])
+        ]
+        # Unlike the paper, we take stationarity relative to large multipliers.
+        size = max(1, abs(np.r_[y, point.z]).mean() / LARGE_MULTIPLIERS)
+        assert abs(stationarity).max(initial=0) <= tolerance * size
+        assert abs(rows).max(initial=0) <= 2 * tolerance
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Newton, "solve", checked)
+        RegIP(problem, preset=preset, barrier=barrier, predictor_corrector=False, scaling=False).run()
+    assume(completed)
 
 
 @both_presets
