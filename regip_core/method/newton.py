@@ -19,7 +19,7 @@ NOISE, ERROR_CUT = 1e-11, 0.9
 
 # Mehrotra's step: the cap on mu, and the predictor's accuracy. After a predictor shorter than TRUSTED its second-order
 # term is scaled down, and a corrector that must be cut below LEAST gives way to the plain step.
-MU_MAX, ROUGH, TRUSTED, LEAST = 1e3, 1e-6, 0.1, 0.6
+MU_MAX, ROUGH, TRUSTED, LEAST = 1e3, 1e-6, 0.3, 0.6
 
 # The watchdog starts after this many shortened steps, takes this many on trust, and lets x and f grow this much.
 WATCH_AFTER, WATCH_STEPS, WATCH_REACH, WATCH_RISE = 4, 3, 1e3, 1e20
@@ -47,12 +47,14 @@ class Newton:
 
     def restart(self, violation: float) -> None:
         self.search.restart(violation)
+        self.trusted = TRUSTED
         self.shortened = self.crawled = self.closing = 0
         self.watch_after, self.patience, self.mu_max, self.last_norm = WATCH_AFTER, CRAWL_STEPS, MU_MAX, 0.0
 
     def trust_model(self) -> None:
         """The problem is its own quadratic model, so neither a large mu nor short steps lead astray."""
         self.patience, self.mu_max = CRAWL_STEPS_IF_EXACT, inf
+        self.trusted = 0.1
 
     def solve(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         """Move the point until it solves the subproblem to `tolerance`, or solves the problem itself."""
@@ -97,8 +99,10 @@ class Newton:
         self.closing = self.closing + (direction.norm < self.last_norm) if self.kkt.delta and alpha == 1 else 0
         self.last_norm = direction.norm
         if point.primal_error > self.monitor.acceptable_tol and alpha * (1 - direction.slip / (violation or 1)) < CRAWL:
-            self.crawled = (self.crawled + 1) % self.patience
-            if not self.crawled:
+            blocked = alpha < CRAWL and alpha > STUCK and not (self.kkt.delta or self.search.shortened)
+            self.crawled += BLOCKED if blocked else 1
+            if self.crawled >= self.patience:
+                self.crawled = 0
                 raise NoStep
         elif self.crawled:
             self.crawled = max(0, self.crawled - 2)
@@ -127,7 +131,7 @@ class Newton:
         subproblem.mu = max(min(sigma * mean, self.mu_max), mu_floor)
         self.search.filter.entries.clear()
         share = min(primal, dual)
-        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, 1.0 if share > TRUSTED else share)
+        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, 1.0 if share > self.trusted else share if share < 0.1 else share * share)
         return kkt.solve(subproblem, point, self.direction) and self.search.search(
             subproblem, point, self.direction, LEAST
         )
@@ -168,3 +172,4 @@ class Newton:
         self._factor(subproblem, point)
         self._aim(subproblem, point)
         return False
+BLOCKED, STUCK = 0.3, 1e-3

@@ -38,7 +38,7 @@ class Attempt:
         self.target = inf
         self.restoration: Restoration | None = None
         self.stalls, self.closing_steps = 0, CLOSING_STEPS
-        self.untried_start = False
+        self.untried_start, self.restored = False, 0
         self._begin(adaptive)
 
     def _begin(self, adaptive: bool) -> None:
@@ -127,7 +127,13 @@ class Attempt:
         if point.primal_error <= monitor.acceptable_tol:
             self._count_stall()
         scaling.choose(newton.model, point, self.options.scaling, monitor.snapshots())
-        self._resume(MU_RESTORED)
+        self.restored += 1
+        if self.restored <= EAGER and self.schedule.may_adapt:
+            self.subproblem.rho, newton.kkt.last_delta = self.options.rho0, 0.0
+            start.cold(newton, self.subproblem, point)
+            self._begin(True)
+        else:
+            self._resume(MU_RESTORED)
 
     def _resume(self, mu: float) -> None:
         """Go on by Algorithm 3.1 from a point whose multipliers mean nothing."""
@@ -138,3 +144,4 @@ class Attempt:
         start.estimate_y(self.newton, subproblem, point)
         self.schedule = Schedule(self.options, subproblem, point, self.schedule.may_adapt)
         self.schedule.fall_back(point)
+EAGER = 99

@@ -65,8 +65,8 @@ class Restoration:
             value = squares / (2 * subproblem.rho)
             floor = subproblem.barrier.mu_for(self.settled * value / (bounds or 1))
             settled = gain <= self.settled * value
-            if bounds and subproblem.mu > 2 * floor and (settled or gain <= 10 * bounds * subproblem.mu):
-                subproblem.mu = max(floor, subproblem.mu * min(0.1, (subproblem.mu / value) ** 0.5))
+            if bounds and subproblem.mu > 2 * floor and (settled or gain <= CENTRED * bounds * subproblem.mu):
+                subproblem.mu = max(floor, subproblem.mu * min(0.1, (bounds**BPOW * subproblem.mu / value) ** 0.5))
             elif settled and not self._probe():
                 return False
             elif self.newton.direction.gap_rate * JAMMED > 1:
@@ -159,3 +159,4 @@ class Restoration:
                     return True
             length /= 4
         return False
+CENTRED, BPOW = 1.0, 1

@@ -21,6 +21,8 @@ MU_CUT, SURPRISE_POWER = 0.1, 1.5
 LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
 # But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
 SPOILT = 2.0
+# One row's lag is lost in the sum of many. It shows as a worst violation that a step moves by only this share of its aim.
+UNMOVED = 0.05
 # The last mu is small enough for multipliers up to this size, where the barrier makes that matter.
 LARGE_Z = 1e6
 
@@ -62,7 +64,7 @@ class Schedule:
 
     def review(self, point: Point, step: Step, primal: float, dual: float) -> None:
         """After an adaptive step of these lengths: cut rho if it lags, and apply the guard."""
-        before, old_primal, old_dual = self.total, self.primal, self.dual
+        before, old_primal, old_dual, old_error = self.total, self.primal, self.dual, self.primal_error
         error = self._assess(point)
         primal = min(primal, 1.0)
         self.surprise = max(
@@ -70,6 +72,8 @@ class Schedule:
         )
         if step.lag > LAG * before and self.total < SPOILT * before:
             self._cut_rho(point, min(max(LAG * before / step.lag, RHO_CUTS[0]), RHO_CUTS[1]))
+        elif abs(point.primal_error - old_error) < UNMOVED * primal * old_error:
+            self._cut_rho(point, RHO_CUTS[0])
         if len(self._errors) < GUARD_MEMORY or error < GUARD_RATE * max(self._errors):
             self._errors.append(error)
         else:
@@ -109,7 +113,7 @@ class Schedule:
     def _assess(self, point: Point) -> float:
         """The KKT error of the scaled problem itself."""
         subproblem = self.subproblem
-        self.dual = subproblem.residuals(point)[0]
+        self.dual, self.primal_error = subproblem.residuals(point)[0], point.primal_error
         self.primal, self.total, _ = subproblem.infeasibility(point)
         self.mean = subproblem.complementarity(point)[0]
         return self.primal + self.dual + self.mean
