@@ -58,8 +58,8 @@ class DerivativeReport:
 def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: float = 1e-4) -> DerivativeReport:
     """Compare every entry of the gradient, Jacobian and Hessian with differences, at `x` or near the start.
 
-    An entry is wrong if it is off by more than `tol · max(1, |estimate|)`. It takes a few evaluations a variable,
-    all within the bounds, so the columns of fixed variables are not checked.
+    An entry is wrong if it is off by more than `tol`, relative to itself, or to 1 or its row if that is smaller still.
+    It takes a few evaluations a variable, all within the bounds, so the columns of fixed variables are not checked.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r:.60}")
@@ -79,8 +79,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
     checked: list[str] = []
     found: list[Mismatch] = []
     for name, given, function in _claims(functions, at):
-        # The Hessian is checked against the first derivatives, so it cannot be judged while they are wrong.
-        if name != "hessian" or not found:
+        # The Hessian is checked against the first derivatives, so they must be given, and right.
+        if name != "hessian" or not (found or functions.differences):
             checked.append(name)
             found += _compare(name, given, function, functions, at, tol)
     found.sort(
@@ -112,6 +112,7 @@ def _compare(
 ) -> Iterator[Mismatch]:
     lower, upper = functions.problem.lower, functions.problem.upper
     centre = np.array(function(x.copy()))
+    row_sizes = abs(given).max(axis=1).toarray().ravel()
     stencils = [stencil(x, lower, upper, step * functions.sizes(x)) for step in STEPS]
     for j in np.flatnonzero(lower < upper):
         column, stored = np.zeros(centre.size), slice(given.indptr[j], given.indptr[j + 1])
@@ -122,7 +123,8 @@ def _compare(
             near, far = (function(np.r_[x[:j], moved[j], x[j + 1 :]]) - centre for moved in (first, second))
             with np.errstate(all="ignore"):
                 estimates.append((b / a * near - a / b * far) / (b - a))
-                allowed = tol * np.maximum(1, abs(estimates[-1]))
+                bend = 2 * abs((near / a - far / b) / (a - b))
+                allowed = tol * np.maximum(np.fmin(1, np.maximum(row_sizes, bend)), abs(estimates[-1]))
                 rounding = 4 * DOUBLE * abs(centre) / abs(a) if first is stencils[-1][0] else 0
                 wrong &= ~(abs(column - estimates[-1]) <= allowed + rounding)
             if not wrong.any():

@@ -10,7 +10,7 @@ from .method.active import ActiveSystem
 from .model import arrays
 from .model.arrays import Vector
 from .model.functions import Functions
-from .model.problem import Problem
+from .model.problem import Problem, nonzero_parameters
 
 
 class SensitivityWarning(UserWarning):
@@ -71,6 +71,9 @@ class Sensitivity:
         step = system.solve(np.r_[-force - system.hessian @ moved, limit[n:] - system.jacobian @ moved])
         x, y = step[:n] + moved, step[n:]
         z = np.where(system.held[:n], -force - system.hessian @ x - system.jacobian.T @ y, 0.0)
+        z[system.unknowable] = np.nan
+        if moved[system.unknowable].any():
+            raise ValueError("to move a fixed variable, the problem needs its own gradient, jacobian and hessian")
         return Tangent(x, y, z, float(objective - self._multipliers[limit != 0] @ limit[limit != 0]))
 
     def adjoint(
@@ -89,11 +92,12 @@ class Sensitivity:
         back = system.solve(np.r_[on_x, on_y])
         limit = np.r_[on_x - system.hessian @ back[:n] - system.jacobian.T @ back[n:], back[n:]]
         limit = np.where(system.held, limit - weight * self._multipliers, 0.0)
+        limit[:n][system.unknowable] = np.nan
         parameters = None
-        if self._given is not None or _is_numeric(self._problem.parameters):
+        if self._given is not None or nonzero_parameters(self._problem) is not None:
             by_objective, by_gradient, by_rows = self._parameter_derivatives()
             parameters = weight * by_objective - by_gradient.T @ (back[:n] + on_z) - by_rows.T @ limit[n:]
-            if _is_numeric(self._problem.parameters):
+            if nonzero_parameters(self._problem) is not None:
                 parameters = parameters.reshape(np.shape(self._problem.parameters))
         low, high = system.share * limit
         return Gradient(parameters, low[:n], high[:n], low[n:], high[n:])
@@ -124,15 +128,8 @@ def _vector(value: ArrayLike | None, size: int, name: str) -> Vector:
     return arrays.finite_vector(np.full(size, value) if arrays.is_scalar(value) else value, size, name)
 
 
-def _is_numeric(parameters: Any) -> bool:
-    try:
-        return np.asarray(parameters).dtype.kind in "fiu"
-    except ValueError:
-        return False
-
-
 def _differences(problem: Problem, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
-    if not _is_numeric(problem.parameters):
+    if nonzero_parameters(problem) is None:
         raise ValueError("the problem's parameters must be numbers, or sensitivity() must get parameter_derivatives")
     functions, centre = Functions(problem, x), np.array(problem.parameters, dtype=float)
 
@@ -146,4 +143,6 @@ def _differences(problem: Problem, x: Vector, y: Vector) -> tuple[Vector, Vector
     table = np.zeros((1 + x.size + y.size, centre.size))
     for k, step in enumerate(functions.derivative_precision() ** (1 / 3) * np.maximum(1.0, abs(centre.ravel()))):
         table[:, k] = (terms(k, step) - terms(k, -step)) / (2 * step)
+    fixed = 1 + np.flatnonzero(problem.lower == problem.upper)
+    table[fixed] = np.nan_to_num(table[fixed])
     return table[0], table[1 : 1 + x.size], table[1 + x.size :]

@@ -16,6 +16,7 @@ from .method.driver import Method
 from .method.monitor import Monitor
 from .method.start import PUSH
 from .model import arrays
+from .model._checks import first_not_finite
 from .model._form import Point
 from .model.arrays import Vector
 from .model.functions import Functions
@@ -83,7 +84,7 @@ class RegIP:
                 raise TypeError(f"warm_start must be a Result, not {warm_start!r:.60}")
             if x0 is not None or y0 is not None or z0 is not None:
                 raise ValueError("give warm_start or x0, y0 and z0, not both")
-            x0, y0, z0 = warm_start.x, warm_start.y, np.nan_to_num(warm_start.z, posinf=0.0, neginf=0.0)
+            x0, y0, z0 = warm_start.x, warm_start.y, warm_start.z
             names = "warm_start.x", "warm_start.y", "warm_start.z"
         x = problem.x0 if x0 is None else arrays.finite_vector(x0, problem.x0.size, names[0])
         warm = y0 is not None or z0 is not None
@@ -94,7 +95,7 @@ class RegIP:
             form = method.model.form
             multipliers = (
                 np.zeros(form.m) if y0 is None else arrays.finite_vector(y0, form.m, names[1]),
-                np.zeros(form.n) if z0 is None else arrays.finite_vector(z0, form.n, names[2]),
+                np.zeros(form.n) if z0 is None else self._bound_multipliers(z0, names[2]),
             )
         deadline = inf if options.time_limit is None else began + options.time_limit
         monitor = Monitor(options, deadline, self._report if options.verbose or options.callback else None)
@@ -120,6 +121,14 @@ class RegIP:
             warnings.warn(f"The derivatives may not exist: {'; '.join(system.defects)}.", SensitivityWarning, 2)
         return Sensitivity(system, self.problem, parameter_derivatives)
 
+    def _bound_multipliers(self, z0: ArrayLike, name: str) -> Vector:
+        """A result may have NaN for a fixed variable, whose multiplier a start does not need."""
+        problem = self.problem
+        z = arrays.vector(z0, problem.x0.size, name)
+        if first_not_finite(z) < 0:
+            return z
+        return arrays.finite_vector(np.where(problem.lower == problem.upper, 0.0, z), z.size, name)
+
     def _prepare(self, x: Vector, warm: bool) -> Method:
         """The method of the last run, if the limits are still of the same kinds."""
         method, problem = self._method, self.problem
@@ -127,7 +136,10 @@ class RegIP:
             functions = Functions(problem, interior(x, problem.lower, problem.upper, 0.0 if warm else PUSH))
         else:
             functions = method.model.functions
+            changed = functions.problem.parameters is not problem.parameters
             functions.reset(problem)
+            if changed:
+                method.model.review_parameters()
             if method.model.form.move_limits(*method.model.limits(problem)):
                 return method
         self._method = Method(

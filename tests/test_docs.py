@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def option_row(option):
     paper = f"`{PRESETS['paper'][option.name]!r}`" if option.name in PRESETS["paper"] else ""
-    return f"| `{option.name}` | `{option.default!r}` | {paper} | {option.metadata['range']} | {option.metadata['help']} |"
+    return (
+        f"| `{option.name}` | `{option.default!r}` | {paper} | {option.metadata['range']} | {option.metadata['help']} |"
+    )
 
 
 def test_the_table_of_options_is_the_declared_one():

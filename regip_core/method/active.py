@@ -25,7 +25,8 @@ class ActiveSystem:
     """The solver's own Newton system, factored once more at the solution. `defects` say why it may mislead.
 
     `share[0]` and `share[1]` tell, for each entry of w = (x, s), how much of a move of its lower and its upper limit
-    it follows: 1 at an active limit, a half each for an equality.
+    it follows: 1 at an active limit, a half each for an equality. Differences say nothing of a fixed variable, which is
+    then `unknowable`.
     """
 
     def __init__(self, kkt: NewtonSystem, solution: Point) -> None:
@@ -55,8 +56,12 @@ class ActiveSystem:
         kkt.factor(RHO)
         self.system, self._values, self._count = kkt.system, kkt.system.matrix.values.copy(), kkt.system.factorizations
 
-        half = coo_array((np.where(rows == cols, 0.5, 1) * values / form.objective_scale, (rows, cols)), (n, n))
-        entries = point.user_jacobian()
+        half = coo_array(
+            (np.where(rows == cols, 0.5, 1) * np.nan_to_num(values) / form.objective_scale, (rows, cols)), (n, n)
+        )
+        entries = np.nan_to_num(point.user_jacobian())
+        self.unknowable = ~np.isfinite(self.z)
+        self.unknowable[cols[~np.isfinite(values)]] = True
         self.hessian = (half + half.T).tocsr()
         self.jacobian = coo_array(
             (entries, (form.rows[: entries.size], form.cols[: entries.size])), (form.m, n)

@@ -1,12 +1,13 @@
 """A whole run: the start, the attempts, and the choice of the point to return."""
 
+from functools import partial
 from math import inf
 
 import numpy as np
 
 from linalg import Interrupted
 
-from ..model import scaling
+from ..model import blur, scaling
 from ..model._form import Point
 from ..model.arrays import Vector
 from ..model.functions import OutOfTime
@@ -45,9 +46,13 @@ class Method:
     def run(self, options: Options, monitor: Monitor, x: Vector, duals: tuple[Vector, Vector] | None) -> Status:
         """Solve from `x`; with `duals` (y, z), as a warm start. Afterwards `point` is the one to return."""
         model, point = self.model, self.point
-        attempt = self.unfinished if duals is not None and self._is_at(x, *duals) else None
-        self.unfinished, self.newton.monitor = None, monitor
-        monitor.blur = model.blur if model.functions.differences else None
+        attempt, self.unfinished = self.unfinished, None
+        if attempt is not None and not (duals is not None and self._is_at(x, *duals) and self._is_unchanged()):
+            attempt = None
+        if attempt is not None:
+            monitor.take_over(self.newton.monitor)
+        self.newton.monitor = monitor
+        monitor.blur = partial(blur.estimated, model) if model.functions.differences else None
         self.kkt.begin_run(monitor.deadline, attempt is None)
         if attempt is None:
             point.clear()
@@ -73,11 +78,17 @@ class Method:
         return self._confirm(self._conclude(status))
 
     def _is_at(self, x: Vector, y: Vector, z: Vector) -> bool:
-        if self.unfinished is None:
-            return False
         last_y, last_z = self.point.user_multipliers()
-        same_z = np.array_equal(z, np.nan_to_num(last_z, posinf=0.0, neginf=0.0))
+        same_z = np.array_equal(z[np.isfinite(last_z)], last_z[np.isfinite(last_z)])
         return same_z and np.array_equal(y, last_y) and np.array_equal(x, self.point.user_x())
+
+    def _is_unchanged(self) -> bool:
+        """Whether the callbacks still give the point's values. They may read data that the solver does not see."""
+        point, again = self.point, self.newton.search.trial
+        again.copy(point)
+        if not (self.model.evaluate(again) and self.model.differentiate(again)) or again.objective != point.objective:
+            return False
+        return all(np.array_equal(getattr(again, k), getattr(point, k), True) for k in ("c", "gradient", "jacobian"))
 
     def _cold_start(self, options: Options, phase: str | None, adaptive: bool = True) -> Attempt:
         newton, subproblem, point = self.newton, self.subproblem, self.point
@@ -87,7 +98,7 @@ class Method:
         if phase is not None:
             newton.monitor.observe(point, subproblem, phase, NO_MOVE)
         attempt = Attempt(newton, subproblem, point, options, adaptive and options.predictor_corrector)
-        attempt.untried_start = point.form.bounds > 0
+        attempt.untried_start = point.form.bounds > 0 and attempt.schedule.adaptive
         return attempt
 
     def _warm_start(self, options: Options, x: Vector, y: Vector, z: Vector) -> Attempt:
@@ -162,7 +173,7 @@ class Method:
         """A success that rests on differences is stated at the tolerance that a second set of them bears out."""
         monitor = self.newton.monitor
         if monitor.blur is not None and status in (Status.SOLVED, Status.ACCEPTABLE):
-            monitor.dual_tol = max(monitor.dual_tol, self.point.dual_error + self.model.blur(self.point, verify=True))
+            monitor.dual_tol = max(monitor.dual_tol, self.point.dual_error + blur.verified(self.model, self.point))
             if monitor.dual_tol > max(monitor.acceptable_tol, LOOSEST_BY_DIFFERENCES):
                 return Status.STALLED
         return status

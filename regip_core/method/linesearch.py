@@ -20,9 +20,10 @@ CORRECTIONS, CORRECTION_RATE = 4, 0.99
 # A delta that barely mends the inertia gives a step of any length. So such a step may be only this many times as long
 # as recent ones, whose memory fades by this factor.
 REACH, FADE = 3.0, 0.5
-# A quadratic gains half its slope in a full step. One that gains this share is doubled, up to this length and this
-# share of a gap, unless its gain is noise relative to phi or its violation rises above this.
-BETTER, LONGEST, FARTHEST, NOISE, STILL_FEASIBLE = 0.55, 64.0, 0.9, 1e-12, 1e-10
+# A quadratic gains half its slope in a full step. One that gains the first share is doubled; the second, if it needed
+# a delta, since a doubled step may then leave a good basin. It goes up to this length and this share of a gap, unless
+# its gain is noise relative to phi or its violation rises above this.
+BETTER, LONGEST, FARTHEST, NOISE, STILL_FEASIBLE = (0.59, 0.95), 64.0, 0.9, 1e-12, 1e-10
 
 
 class LineSearch:
@@ -59,7 +60,11 @@ class LineSearch:
                     accepted = self._correct(subproblem, point, theta, phi, slope, new_theta)
                 elif accepted and alpha == 1 and theta <= self.filter.theta_min:
                     # The barrier's own share of the gain says nothing of f.
-                    if phi - new_phi > -BETTER * slope > NOISE * abs(phi) + point.form.bounds * subproblem.mu:
+                    if (
+                        phi - new_phi
+                        > -BETTER[self.kkt.delta > 0] * slope
+                        > NOISE * abs(phi) + point.form.bounds * subproblem.mu
+                    ):
                         self._double(subproblem, point, step, max(theta, new_theta, STILL_FEASIBLE), new_phi)
                 if accepted and self.complete(subproblem):
                     self.filter.leave(theta, phi, slope, alpha)

@@ -11,7 +11,7 @@ from .progress import Endgame, Milestones
 from .subproblem import Subproblem
 
 # The iterates diverge once x, or -f with a large x, passes this size in scaled units.
-DIVERGED, LARGE_X = 1e20, 1e5
+DIVERGED, LARGE_X = 1e20, 1e15
 # What the errors must meet in scaled units as well, where the user's units would hide them.
 STRICT_TOL = 1e-7
 TIGHTEST_BY_DIFFERENCES, LOOSEST_BY_DIFFERENCES = 1e-7, 1e-3
@@ -51,6 +51,12 @@ class Monitor:
     def begin_attempt(self) -> None:
         self._endgame, self._milestones = Endgame(), Milestones(self.iterations, self.acceptable_tol)
 
+    def take_over(self, earlier: "Monitor") -> None:
+        """Go on watching the attempt that `earlier` watched."""
+        self.best, self.feasible = earlier.best, earlier.feasible
+        self._endgame, self._milestones = earlier._endgame, earlier._milestones
+        self._milestones.latest -= earlier.iterations
+
     def snapshots(self) -> tuple[Point, ...]:
         return tuple(point for point in (self.best, self.feasible, self.first) if point is not None)
 
@@ -86,6 +92,8 @@ class Monitor:
             raise Finished(Status.STOPPED)
         if point.primal_error <= self.acceptable_tol:
             self._remember(point)
+        if phase == "start":
+            return
         if self.best is not None and self._endgame.is_over(point.error, record.objective) and not self.solved(point):
             raise Finished(Status.ACCEPTABLE)
         if self._milestones.are_overdue(record, point.error):

@@ -17,16 +17,22 @@ TINY_STEP = 1e-14
 # A slope this small, relative to f, is lost in its noise. The step must then cut the KKT error by this factor.
 NOISE, ERROR_CUT = 1e-11, 0.9
 
-# Mehrotra's step: the cap on mu, and the predictor's accuracy. After a predictor shorter than TRUSTED its second-order
-# term is scaled down, and a corrector that must be cut below LEAST gives way to the plain step.
-MU_MAX, ROUGH, TRUSTED, LEAST = 1e3, 1e-6, 0.3, 0.6
+# Mehrotra's step: the cap on mu, the predictor's accuracy, and the length below which a corrector gives way.
+MU_MAX, ROUGH, LEAST = 1e3, 1e-6, 0.6
+# The second-order term is that of a full predictor. After one that is blocked it is scaled by its length; and by the
+# square of that after one that is only short, where the functions bend too.
+BLOCKED_PREDICTOR, SHORT_PREDICTOR = 0.1, 0.3
 
-# The watchdog starts after this many shortened steps, takes this many on trust, and lets x and f grow this much.
-WATCH_AFTER, WATCH_STEPS, WATCH_REACH, WATCH_RISE = 4, 3, 1e3, 1e20
+# The watchdog starts after this many shortened steps, and lets x and f grow this much. It takes the first number of
+# steps on trust, and up to the second while each cuts the violation to WATCH_RATE.
+WATCH_AFTER, WATCH_REACH, WATCH_RISE = 4, 1e3, 1e20
+WATCH_STEPS, WATCH_RATE = (3, 8), 0.25
 
 # A step crawls if it removes less than this fraction of the violation. A run of such steps is a failure; a far
 # longer one where the model is exact, and so no step is wasted.
 CRAWL, CRAWL_STEPS, CRAWL_STEPS_IF_EXACT = 0.02, 6, 30
+# A sound step that only the bounds cut short, to no less than STUCK, counts for this much: such a jam often loosens.
+BLOCKED, STUCK = 0.3, 1e-3
 
 
 def kkt_error(subproblem: Subproblem, point: Point) -> float:
@@ -36,7 +42,10 @@ def kkt_error(subproblem: Subproblem, point: Point) -> float:
 
 
 class Newton:
-    """`closing` counts the latest full steps that needed a delta and were shorter than the one before."""
+    """`closing` counts the latest full steps that needed a delta and were shorter than the one before.
+
+    `exact` says that the problem is its own quadratic model, so that neither a large mu nor short steps lead astray.
+    """
 
     def __init__(self, model: Model, kkt: NewtonSystem) -> None:
         self.model, self.kkt = model, kkt
@@ -47,14 +56,8 @@ class Newton:
 
     def restart(self, violation: float) -> None:
         self.search.restart(violation)
-        self.trusted = TRUSTED
-        self.shortened = self.crawled = self.closing = 0
-        self.watch_after, self.patience, self.mu_max, self.last_norm = WATCH_AFTER, CRAWL_STEPS, MU_MAX, 0.0
-
-    def trust_model(self) -> None:
-        """The problem is its own quadratic model, so neither a large mu nor short steps lead astray."""
-        self.patience, self.mu_max = CRAWL_STEPS_IF_EXACT, inf
-        self.trusted = 0.1
+        self.shortened, self.closing, self.crawled = 0, 0, 0.0
+        self.watch_after, self.last_norm, self.exact = WATCH_AFTER, 0.0, False
 
     def solve(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         """Move the point until it solves the subproblem to `tolerance`, or solves the problem itself."""
@@ -64,7 +67,7 @@ class Newton:
             if (
                 kkt_error(subproblem, point) <= tolerance
                 or self.monitor.solved(point)
-                or self.direction.relative_norm < TINY_STEP
+                or (self.direction.relative_norm < TINY_STEP and self.search.alpha_dual == 1)
             ):
                 return
 
@@ -99,9 +102,9 @@ class Newton:
         self.closing = self.closing + (direction.norm < self.last_norm) if self.kkt.delta and alpha == 1 else 0
         self.last_norm = direction.norm
         if point.primal_error > self.monitor.acceptable_tol and alpha * (1 - direction.slip / (violation or 1)) < CRAWL:
-            blocked = alpha < CRAWL and alpha > STUCK and not (self.kkt.delta or self.search.shortened)
+            blocked = STUCK < alpha < CRAWL and not (self.kkt.delta or self.search.shortened)
             self.crawled += BLOCKED if blocked else 1
-            if self.crawled >= self.patience:
+            if self.crawled >= (CRAWL_STEPS_IF_EXACT if self.exact else CRAWL_STEPS):
                 self.crawled = 0
                 raise NoStep
         elif self.crawled:
@@ -128,10 +131,12 @@ class Newton:
         primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
         mean, _ = subproblem.complementarity(point)
         sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, 1.0) ** 3
-        subproblem.mu = max(min(sigma * mean, self.mu_max), mu_floor)
+        subproblem.mu = max(min(sigma * mean, inf if self.exact else MU_MAX), mu_floor)
         self.search.filter.entries.clear()
         share = min(primal, dual)
-        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, 1.0 if share > self.trusted else share if share < 0.1 else share * share)
+        if share > BLOCKED_PREDICTOR:
+            share = 1.0 if share > SHORT_PREDICTOR or self.exact else share * share
+        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, share)
         return kkt.solve(subproblem, point, self.direction) and self.search.search(
             subproblem, point, self.direction, LEAST
         )
@@ -151,7 +156,8 @@ class Newton:
         anchor.copy(point)
         theta, phi = subproblem.merits(point)
         slope, alpha = direction.slope, search.longest(subproblem, direction)[0]
-        for count in range(WATCH_STEPS):
+        violation = theta
+        for count in range(WATCH_STEPS[1]):
             try:
                 if count:
                     self._factor(subproblem, point)
@@ -164,12 +170,14 @@ class Newton:
             if trial.x_norm > WATCH_REACH * (1 + anchor.x_norm) or trial.objective > WATCH_RISE * (1 + abs(phi)):
                 break
             self.accept(subproblem, point, "watchdog")
-            if self.monitor.solved(point) or search.filter.accepts(theta, phi, slope, alpha, *subproblem.merits(point)):
+            (violation, objective), before = subproblem.merits(point), violation
+            if self.monitor.solved(point) or search.filter.accepts(theta, phi, slope, alpha, violation, objective):
                 self.watch_after, self.shortened = WATCH_AFTER, WATCH_AFTER - (count > 0)
                 return True
+            if count + 1 >= WATCH_STEPS[0] and not violation < WATCH_RATE * before:
+                break
         point.copy(anchor)
         self.watch_after, self.shortened = 2 * self.watch_after, 0
         self._factor(subproblem, point)
         self._aim(subproblem, point)
         return False
-BLOCKED, STUCK = 0.3, 1e-3

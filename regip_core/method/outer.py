@@ -26,7 +26,7 @@ CLOSING_STEPS = 3
 NEARLY_FEASIBLE = 1e-3
 # The mu to go on with after restoration and after a saddle, and the cap on the z that centres it.
 MU_RESTORED, MU_SADDLE, Z_RESUMED = 0.1, 1e-3, 1e3
-# Divergence shows an unbounded problem only if some feasible point was this far out.
+# Divergence shows an unbounded problem only if some feasible point was this far out, where no bound is.
 FAR_OUT = 1e6
 
 
@@ -38,7 +38,7 @@ class Attempt:
         self.target = inf
         self.restoration: Restoration | None = None
         self.stalls, self.closing_steps = 0, CLOSING_STEPS
-        self.untried_start, self.restored = False, 0
+        self.untried_start = False
         self._begin(adaptive)
 
     def _begin(self, adaptive: bool) -> None:
@@ -54,7 +54,7 @@ class Attempt:
             return end.status
         except Diverged:
             feasible = self.newton.monitor.feasible
-            if feasible is None or feasible.x_norm < FAR_OUT:
+            if feasible is None or not _is_far_out(feasible):
                 return Status.STALLED
             self.point.copy(feasible)
             return Status.UNBOUNDED
@@ -76,7 +76,7 @@ class Attempt:
                     newton.step(subproblem, point, schedule.mu_floor(point))
                     schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
                     if self.untried_start:
-                        self._judge_start()
+                        self._judge_start(newton.search.trial)
                 else:
                     newton.solve(subproblem, point, schedule.tolerance)
                     if subproblem.rho <= self.options.rho_min and point.primal_error > monitor.acceptable_tol:
@@ -85,15 +85,23 @@ class Attempt:
             except NoStep:
                 self._recover()
 
-    def _judge_start(self) -> None:
-        """After the first step of a cold start: a convex quadratic program may be better off starting afresh."""
-        newton, self.untried_start = self.newton, False
-        if newton.kkt.delta == 0 and quadratic.is_exact(newton.search.trial, self.point):
-            if quadratic.is_jammed(newton) and quadratic.restart(newton, self.subproblem, self.point):
-                self._begin(True)
-            newton.trust_model()
+    def _judge_start(self, before: Point | None) -> bool:
+        """After the first step from a cold start, or its failure: a convex quadratic program may start afresh."""
+        newton, point, self.untried_start = self.newton, self.point, False
+        if newton.kkt.delta or (before is not None and not quadratic.is_exact(before, point)):
+            return False
+        restarted = (before is None or quadratic.is_jammed(newton)) and quadratic.restart(
+            newton, self.subproblem, point
+        )
+        if restarted:
+            self._begin(True)
+        if restarted or before is not None:
+            newton.exact = True
+        return restarted
 
     def _recover(self) -> None:
+        if self.untried_start and self._judge_start(None):
+            return
         if self.point.primal_error > self.newton.monitor.acceptable_tol:
             return self._restore(self.plan_restoration(RESTORED))
         self._count_stall()
@@ -127,21 +135,23 @@ class Attempt:
         if point.primal_error <= monitor.acceptable_tol:
             self._count_stall()
         scaling.choose(newton.model, point, self.options.scaling, monitor.snapshots())
-        self.restored += 1
-        if self.restored <= EAGER and self.schedule.may_adapt:
-            self.subproblem.rho, newton.kkt.last_delta = self.options.rho0, 0.0
-            start.cold(newton, self.subproblem, point)
-            self._begin(True)
-        else:
-            self._resume(MU_RESTORED)
+        self._resume(None if self.schedule.may_adapt else MU_RESTORED)
 
-    def _resume(self, mu: float) -> None:
-        """Go on by Algorithm 3.1 from a point whose multipliers mean nothing."""
-        point, subproblem = self.point, self.subproblem
-        subproblem.rho, subproblem.mu, self.newton.kkt.last_delta = self.options.rho0, mu, 0.0
+    def _resume(self, mu: float | None) -> None:
+        """Go on from a point whose multipliers mean nothing: as from a cold start, or by Algorithm 3.1 at `mu`."""
+        newton, point, subproblem, may_adapt = self.newton, self.point, self.subproblem, self.schedule.may_adapt
+        subproblem.rho, newton.kkt.last_delta = self.options.rho0, 0.0
+        if mu is None:
+            start.cold(newton, subproblem, point)
+            return self._begin(may_adapt)
+        subproblem.mu = mu
         point.z[:] = np.minimum(mu / point.gap, Z_RESUMED)
         subproblem.set_barrier(point)
-        start.estimate_y(self.newton, subproblem, point)
-        self.schedule = Schedule(self.options, subproblem, point, self.schedule.may_adapt)
+        start.estimate_y(newton, subproblem, point)
+        self.schedule = Schedule(self.options, subproblem, point, may_adapt)
         self.schedule.fall_back(point)
-EAGER = 99
+
+
+def _is_far_out(point: Point) -> bool:
+    form, x = point.form, point.w[: point.form.n]
+    return bool((np.isinf(np.where(x > 0, form.upper[: form.n], form.lower[: form.n])) & (abs(x) > FAR_OUT)).any())

@@ -31,8 +31,9 @@ PROBES, PROBE_GAIN = 8, 1e-7
 STATIONARY = 1e-3
 
 
+@np.errstate(all="ignore")
 def violation_slopes(point: Point, units: Vector | float = 1.0) -> tuple[Vector, Vector, Vector]:
-    """The rows' violations r in these units, the gradient Jᵀr of half their squares, and the sizes of its terms |J|ᵀ|r|."""
+    """The rows' violations r in these units, their gradient Jᵀr, and the sizes of its terms |J|ᵀ|r|."""
     form, n = point.form, point.form.n
     excess = np.nan_to_num(point.c - np.clip(point.c, form.lower[n:], form.upper[n:])) / units
     rows, cols = form.rows[: point.jacobian.size], form.cols[: point.jacobian.size]
@@ -65,8 +66,8 @@ class Restoration:
             value = squares / (2 * subproblem.rho)
             floor = subproblem.barrier.mu_for(self.settled * value / (bounds or 1))
             settled = gain <= self.settled * value
-            if bounds and subproblem.mu > 2 * floor and (settled or gain <= CENTRED * bounds * subproblem.mu):
-                subproblem.mu = max(floor, subproblem.mu * min(0.1, (bounds**BPOW * subproblem.mu / value) ** 0.5))
+            if bounds and subproblem.mu > 2 * floor and (settled or gain <= bounds * subproblem.mu):
+                subproblem.mu = max(floor, subproblem.mu * min(0.1, (bounds * subproblem.mu / value) ** 0.5))
             elif settled and not self._probe():
                 return False
             elif self.newton.direction.gap_rate * JAMMED > 1:
@@ -74,8 +75,9 @@ class Restoration:
                 if raised > subproblem.mu:
                     subproblem.mu, self.mu_ceiling = raised, raised / 2
 
+    @np.errstate(all="ignore")
     def is_stationary(self) -> bool:
-        """Whether, for each variable, the violation's slope cancels, or can change next to nothing within the bounds."""
+        """Whether each variable's slope of the violation cancels, or can change next to nothing within the bounds."""
         point, form = self.point, self.point.form
         excess, slope, terms = violation_slopes(point)
         x = point.w[: form.n]
@@ -146,6 +148,7 @@ class Restoration:
         point.measure()
         if least_curvature(newton, subproblem, point) is None:
             return False
+        point.y[:] = 0.0  # so that the slacks follow the rows
         here, length = subproblem.infeasibility(point)[2], max(1.0, point.x_norm)
         for _ in range(PROBES):
             for alpha in (length, -length):
@@ -154,9 +157,10 @@ class Restoration:
                     and subproblem.infeasibility(search.trial)[2] < (1 - PROBE_GAIN) * here
                     and search.complete(subproblem)
                 ):
+                    subproblem.fit_y(point)
                     newton.monitor.admit()
                     newton.accept(subproblem, point, "restoration")
                     return True
             length /= 4
+        subproblem.fit_y(point)
         return False
-CENTRED, BPOW = 1.0, 1

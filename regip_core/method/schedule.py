@@ -21,10 +21,12 @@ MU_CUT, SURPRISE_POWER = 0.1, 1.5
 LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
 # But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
 SPOILT = 2.0
-# One row's lag is lost in the sum of many. It shows as a worst violation that a step moves by only this share of its aim.
+# One row's lag is lost among many. It shows as a worst violation that a step moves by only this share of its aim.
 UNMOVED = 0.05
 # The last mu is small enough for multipliers up to this size, where the barrier makes that matter.
 LARGE_Z = 1e6
+# No mu asks for a subproblem to be solved below this.
+NOISE = 1e-11
 
 
 class Schedule:
@@ -49,7 +51,7 @@ class Schedule:
             mu = subproblem.mu * min(options.kappa_mu, min(subproblem.mu, 1.0) ** (options.mu_power - 1))
             subproblem.mu = max(mu, min(subproblem.mu, self.final_mu(point)))
         self.violation, self.complementarity = violation, complementarity
-        self.tolerance *= options.kappa_eps
+        self.tolerance = max(options.kappa_eps * self.tolerance, min(self.tolerance, options.tol))
         self._cap_tolerance()
         if self.may_adapt and (error := self._assess(point)) < self._threshold:
             self.adaptive, self.surprise = True, max(self.primal, self.dual)
@@ -108,7 +110,7 @@ class Schedule:
 
     def _cap_tolerance(self) -> None:
         if self.options.eps_per_mu is not None:
-            self.tolerance = min(self.tolerance, self.options.eps_per_mu * self.subproblem.mu)
+            self.tolerance = min(self.tolerance, max(self.options.eps_per_mu * self.subproblem.mu, NOISE))
 
     def _assess(self, point: Point) -> float:
         """The KKT error of the scaled problem itself."""

@@ -8,8 +8,9 @@ from ._start import load_multipliers, set_gaps, set_slacks
 from .newton import Newton
 from .subproblem import Subproblem
 
-# Multipliers that leave this many times the residual that none would leave are dropped.
-MISLEADING = 100.0
+# Multipliers that leave this many times the residual that none would leave are dropped. Even where they
+# cancel, this share of their size counts as left.
+MISLEADING, CANCELLED = 100.0, 1e-6
 # mu is this fraction of the error, or its square if that is less.
 MU_PER_ERROR, MU_LEAST = 0.1, 1e-14
 # A variable with two bounds is moved in by at most this share of their distance.
@@ -25,8 +26,8 @@ def load(point: Point, y: Vector, z: Vector) -> None:
 
 
 def misleads(subproblem: Subproblem, point: Point) -> bool:
-    dual, largest = subproblem.residuals(point)[0], subproblem.complementarity(point)[1]
-    return not max(dual, largest) <= MISLEADING * max(1.0, point.gradient_norm)
+    (dual, _, _, mean), largest = subproblem.residuals(point), subproblem.complementarity(point)[1]
+    return not max(dual, largest, CANCELLED * mean) <= MISLEADING * max(1.0, point.gradient_norm)
 
 
 def centre(newton: Newton, subproblem: Subproblem, point: Point, mu_max: float) -> None:

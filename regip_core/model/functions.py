@@ -25,11 +25,12 @@ class OutOfTime(Exception):
 class Functions:
     """Each method hands its arguments to the user as they are, and may return the user's own array."""
 
+    _first_rows: tuple[Vector, Vector] | None
+
     def __init__(self, problem: Problem, x: Vector) -> None:
         """`x` is a point within the bounds, at which the rows are counted if their limits do not tell."""
         self.reset(problem)
         self.n, self.m = x.size, problem.constraint_lower.size
-        self._first_rows: tuple[Vector, Vector] | None = None
         if not problem.constraint_lower.ndim:
             value = self._call(CONSTRAINTS, problem.constraints, x.copy())
             self._first_rows = x.copy(), arrays.vector(value, None, "the value of constraints")
@@ -51,6 +52,7 @@ class Functions:
         self.counts = [0] * 5
         self.seconds = 0.0
         self.deadline = np.inf
+        self._first_rows = None
 
     def _call(self, kind: int, function: Any, *arguments: Any) -> Any:
         parameters = self.problem.parameters

@@ -6,9 +6,9 @@ from . import arrays
 from ._form import Form, Point
 from .arrays import Indices, Vector
 from .functions import Functions
-from .hessians import Exact, Hessian, differenced
+from .hessians import Differenced, Exact, Hessian, differenced
 from .lbfgs import LimitedMemory
-from .problem import Problem, row_label, variable_label
+from .problem import Problem, nonzero_parameters, row_label, variable_label
 
 _NO_ROWS = np.zeros(0)
 
@@ -19,6 +19,19 @@ class Model:
         self.form = Form(functions.n, *self.limits(functions.problem))
         self.quasi_newton: LimitedMemory | None = None
         self._source: Hessian | None = None
+
+    def review_parameters(self) -> None:
+        """After they changed: forget a probed pattern, of which a parameter that was zero may have hidden a part."""
+        if self._is_probed():
+            seen, now = self._seen_parameters, nonzero_parameters(self.functions.problem)
+            if seen is None or now is None or seen.shape != now.shape or (now > seen).any():
+                self._source = None
+
+    def _is_probed(self) -> bool:
+        functions = self.functions
+        return isinstance(self._source, Differenced) and not (
+            functions.problem.hessian_structure or functions.differences
+        )
 
     def limits(self, problem: Problem) -> tuple[Vector, Vector]:
         """The limits of w = (x, s), in the user's units."""
@@ -58,6 +71,7 @@ class Model:
 
     def _choose_hessian(self, point: Point) -> Hessian:
         functions, source = self.functions, self._source
+        self._seen_parameters = nonzero_parameters(functions.problem)
         if self.approximation == "auto" and functions.problem.hessian is not None:
             source = Exact(functions)
         elif self.approximation != "lbfgs":
@@ -68,9 +82,9 @@ class Model:
         return source
 
     def true_hessian(self, point: Point) -> tuple[Indices, Indices, Vector]:
-        """As `hessian`, but never a quasi-Newton matrix."""
+        """As `hessian`, but never a quasi-Newton matrix, nor on a pattern probed elsewhere."""
         self.hessian_pattern(point)
-        if self.quasi_newton is None:
+        if self.quasi_newton is None and not self._is_probed():
             return self.hessian(point, 1.0)
         functions = self.functions
         source = Exact(functions) if functions.problem.hessian else differenced(functions, point.user_x(), True)
@@ -85,25 +99,6 @@ class Model:
             return 0.0
         values = source.values(point, np.zeros(self.form.m), 1.0)
         return float(abs(values[np.isfinite(values)]).max(initial=0.0))
-
-    def blur(self, point: Point, verify: bool = False) -> float:
-        """What differences may hide of the dual error at the point last differentiated.
-
-        That is their rounding and, with `verify`, what half the step changes. A bound's z absorbs its own size.
-        """
-        functions, (y, z) = self.functions, point.user_multipliers()
-        change: Vector | float = 0.0
-        if verify:
-            other = Point(self.form)
-            other.copy(point)
-            with functions.stretched(0.5):
-                self.differentiate(other)
-            other.measure()
-            change = abs(other.gradient + other.jty - point.gradient - point.jty)
-            change = 2 * change * self.form.scale[: self.form.n] / self.form.objective_scale
-        with np.errstate(invalid="ignore"):
-            hidden = (functions.derivative_rounding(y) + change - abs(z)) / np.maximum(1.0, abs(point.user_gradient()))
-        return float(np.nan_to_num(hidden).max(initial=0.0))
 
     def undefined_entry(self, point: Point) -> str:
         """Words for the first value at the point that is NaN or infinite."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import arrays
 from .arrays import Vector
@@ -139,3 +139,12 @@ def variable_label(problem: Problem, j: int) -> str:
 
 def row_label(problem: Problem, i: int) -> str:
     return f"row {i}" if problem.constraint_names is None else f"row {i} ({problem.constraint_names[i]})"
+
+
+def nonzero_parameters(problem: Problem) -> NDArray[np.bool_] | None:
+    """Which parameters are not zero, or None if they are not an array of numbers."""
+    try:
+        values = np.asarray(problem.parameters)
+    except (TypeError, ValueError):
+        return None
+    return np.asarray(values != 0) if values.dtype.kind in "fiu" else None

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-import regip_core
-from regip_core import Problem, RegIP
+from regip_core import Problem, RegIP, check_derivatives
 from tests.engine.classics import CLASSICS, HS71
 from tests.support import changed, fenced, kkt_errors, stated
 
@@ -66,9 +65,9 @@ def test_a_wrong_entry_fails_the_solve_and_is_named_by_the_checker(name, entry, 
     result = RegIP(wrong, max_iter=200).run()
     assert not result.success
     assert "check_derivatives" in result.message
-    report = str(regip_core.check_derivatives(wrong))
+    report = str(check_derivatives(wrong))
     assert all(word in report for word in [name, *words]), report
-    assert "x[1]" not in str(regip_core.check_derivatives(right))
+    assert "x[1]" not in str(check_derivatives(right))
 
 
 CURVED = stated([1, 2, 3], lambda a, b, c: a**2 * b + np.sin(c), lambda a, b, c: [a * c, b**3], lower=0, upper=5)
@@ -84,7 +83,7 @@ WRONG_HESSIANS = {
 @pytest.mark.parametrize("kind", WRONG_HESSIANS)
 def test_the_checker_names_exactly_the_wrong_entries_of_a_hessian(kind):
     hessian, entries = WRONG_HESSIANS[kind]
-    report = regip_core.check_derivatives(fenced(changed(CURVED, hessian=hessian)))
+    report = check_derivatives(fenced(changed(CURVED, hessian=hessian)))
     assert report.checked == ("gradient", "jacobian", "hessian")
     assert {(wrong.function, wrong.row, wrong.column) for wrong in report.mismatches} == {
         ("hessian", *entry) for entry in entries
@@ -96,4 +95,26 @@ def test_the_checker_names_exactly_the_wrong_entries_of_a_hessian(kind):
 def test_the_checker_passes_right_derivatives_even_on_the_bounds(name):
     problem = CLASSICS[name][0]
     for x in None, RegIP(problem).run().x:
-        assert regip_core.check_derivatives(fenced(problem), x).ok
+        assert check_derivatives(fenced(problem), x).ok
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: np.float32(1e6 + (x[0] - 3) ** 2),
+        lambda x: round((x[0] - 3) ** 2, 3),
+        lambda x: 0.1 * float(np.float32(1e3 + (x[0] - 3) ** 2)),
+    ],
+    ids=["single", "rounded", "scaled single"],
+)
+def test_an_objective_too_coarse_for_the_step_is_not_taken_for_flat(objective):
+    result = RegIP(Problem([0], objective)).run()
+    assert not result.success or result.x == approx([3], abs=0.05)
+
+
+def test_the_checker_sees_a_wrong_sign_in_a_tiny_gradient():
+    assert not check_derivatives(Problem([1], lambda x: 1e-8 * x @ x, gradient=lambda x: -2e-8 * x)).ok
+
+
+def test_the_checker_does_not_blame_a_hessian_for_the_noise_of_a_differenced_gradient():
+    assert check_derivatives(changed(stated([1, 2], lambda a, b: 1e8 + a**2 * b), gradient=None)).ok

@@ -14,7 +14,7 @@ from tests.support import assert_solved, stated
 SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
     "doubling": (linesearch, "LONGEST", 1.0),
-    "cut of rho": (schedule, "LAG", inf),
+    "cut of rho": (schedule, "RHO_CUTS", (1.0, 1.0)),
     "restoration": (restoration.Restoration, "run", lambda self: False),
     "corrections": (linesearch, "CORRECTIONS", 0),
     "watchdog": (newton, "WATCH_AFTER", inf),
@@ -141,3 +141,14 @@ def test_a_second_attempt_from_deeper_inside_escapes_a_local_minimum_of_the_viol
     assert result.x == approx([0.55])
     assert "restart" in phases(result)
     assert RegIP(problem, second_attempt=False).run().status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("weight", [1e2, 1e3, 1e4])
+@pytest.mark.parametrize("angle", [0.9, 1.3])
+def test_the_watchdog_goes_on_while_the_violation_falls_fast(weight, angle):
+    problem = maratos(weight, angle)
+    assert_solved(problem, RegIP(problem, max_iter=30).run())
+
+
+def test_a_linear_program_too_jammed_for_any_first_step_starts_afresh():
+    assert RegIP(linear_program(1e5), max_iter=20).run().success

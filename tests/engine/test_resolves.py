@@ -170,3 +170,19 @@ def test_a_warm_start_must_fit_and_come_alone():
         RegIP(HS71).run(warm_start=RegIP(CORNER).run())
     with pytest.raises(ValueError, match="warm_start.*x0"):
         RegIP(HS71).run(x0=HS71.x0, warm_start=RegIP(HS71).run())
+
+
+def test_a_run_that_is_continued_sees_callbacks_that_have_changed():
+    target = [1.0]
+    solver = RegIP(stated([0], lambda a: (a - target[0]) ** 2), callback=lambda record: record.iteration == 1)
+    stopped = solver.run()
+    target[0] = 5.0
+    solver.update(callback=None)
+    assert solver.run(warm_start=stopped).x == approx([5])
+
+
+def test_huge_multipliers_that_cancel_do_not_spoil_a_warm_start():
+    problem = stated(
+        [0.5, 0.5], lambda a, b: (a - 2) ** 2 + (b - 1) ** 2, lambda a, b: [a * a + b * b - 1, 3 * (a * a + b * b - 1)]
+    )
+    assert_solved(problem, RegIP(problem, max_iter=20).run(y0=[3e10, -1e10]))

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.sparse.linalg import aslinearoperator
 
 from regip_core import Problem, RegIP, SensitivityWarning
+from tests.support import stated
 
 pytestmark = pytest.mark.filterwarnings("error")
 DATA = {
@@ -126,3 +127,41 @@ def test_a_warning_says_why_derivatives_do_not_exist(words, arguments):
     solver = solved(Problem([2.0, 3.0], **arguments))
     with pytest.warns(SensitivityWarning, match=words):
         solver.sensitivity()
+
+
+def test_the_first_parameter_moves_the_rows_even_if_their_limits_are_left_out():
+    solver = RegIP(stated([0], lambda a, p: a**2, lambda a, p: [a - p[0]], parameters=np.ones(1)))
+    solver.run()
+    assert solver.sensitivity().forward(parameters=[1]).x == approx([1])
+
+
+def test_a_hessian_entry_that_the_first_parameters_hid_is_found():
+    problem = stated(
+        [0, 0], lambda a, b, p: a**2 + b**2 + p[0] * a * b - p[1] * a, hessian=None, parameters=np.array([0.0, 1])
+    )
+    solver = RegIP(problem)
+    solver.run()
+    solver.update(parameters=[1.9, 1])
+    result = solver.run()
+    assert solver.sensitivity().forward(parameters=[0, 1]).x == approx(np.array([2, -1.9]) / 0.39, rel=1e-5)
+    assert result.iterations <= 3
+
+
+def test_a_fixed_variable_without_derivatives_spoils_neither_sensitivities_nor_a_warm_start():
+    problem = Problem(
+        [0, 1], lambda x, p: (x[0] - p[0]) ** 2 + x[0] * x[1], lower=[-9, 1], upper=[9, 1], parameters=np.ones(1)
+    )
+    solver = RegIP(problem)
+    result = solver.run()
+    assert solver.sensitivity().forward(parameters=[1]).x == approx([1, 0], abs=1e-3)
+    assert solver.sensitivity().adjoint(x=[1, 0]).parameters == approx([1], abs=1e-3)
+    assert solver.run(result.x, result.y, result.z).success
+
+
+def test_a_fixed_variable_does_not_spoil_sensitivities_when_only_the_hessian_is_left_out():
+    limits = {"lower": [1, -9], "upper": [1, 9]}
+    solver = RegIP(
+        stated([1, 0], lambda a, b, p: (b - p[0]) ** 2 + a * b, hessian=None, parameters=np.ones(1), **limits)
+    )
+    solver.run()
+    assert solver.sensitivity().forward(parameters=[1]).x == approx([0, 1], abs=1e-5)

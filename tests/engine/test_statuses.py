@@ -165,3 +165,23 @@ def test_one_step_at_a_time_ends_where_a_whole_run_does(problem):
     assert result.status is whole.status
     assert steps <= whole.iterations + 3
     assert result.x == pytest.approx(whole.x, abs=1e-6)
+
+
+@pytest.mark.parametrize("budget", [1, 2])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        stated([0, 0], lambda a, b: -a - 2 * b, lambda a, b: [0.3 * a - 0.7 * b - 0.1], lower=0),
+        stated(
+            [0.5, 0.5], lambda a, b: (a - 2) ** 2 + (b - 1) ** 2, lambda a, b: [a + 3 * b - 1, a + 3 * b - 1 - 1e-7]
+        ),
+    ],
+    ids=["unbounded", "acceptable"],
+)
+def test_runs_on_a_budget_reach_the_verdict_of_a_whole_run(problem, budget):
+    solver = RegIP(problem, max_iter=budget)
+    result = solver.run()
+    for _ in range(100):
+        if result.status is Status.ITERATION_LIMIT:
+            result = solver.run(warm_start=result)
+    assert result.status is RegIP(problem).run().status
