@@ -97,6 +97,7 @@ class Attempt:
             self._begin(True)
         if restarted or before is not None:
             newton.exact = True
+            self.schedule.relax_guard()
         return restarted
 
     def _recover(self) -> None:

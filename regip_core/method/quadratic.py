@@ -18,6 +18,8 @@ JAMMED = 0.1
 MARGIN, BALANCE = 1.5, 0.5
 # A variable with two bounds is moved in by at most this share of their distance.
 INTO_BOX = 0.25
+# Such distances hint at the size of the solution too: the shift is at least this share of their median.
+OF_WIDTH = 0.1
 # No product of a gap and its multiplier starts below this share of their mean.
 CENTRAL = 0.1
 
@@ -80,6 +82,8 @@ def restart(newton: Newton, subproblem: Subproblem, point: Point) -> bool:
 def _shifts(gap: Vector, z: Vector, width: Vector) -> tuple[float, float]:
     """What to add to every gap and to every multiplier: at least 1."""
     primal, dual = -MARGIN * gap.min(initial=0.0), -MARGIN * z.min(initial=0.0)
+    if (boxed := width < np.inf).any():
+        primal = max(primal, OF_WIDTH * np.median(width[boxed]))
     gap, z = np.minimum(gap + primal, width), z + dual
     product = BALANCE * gap @ z
     return max(primal + product / (z.sum() or 1), 1.0), max(dual + product / (gap.sum() or 1), 1.0)

@@ -10,7 +10,7 @@ from .step import Step
 from .subproblem import Subproblem
 
 # The guard: an adaptive step must bring the error below this fraction of the worst of the last few.
-GUARD_MEMORY, GUARD_RATE = 4, 0.9999
+GUARD_MEMORY, GUARD_MEMORY_IF_EXACT, GUARD_RATE = 4, 12, 0.9999
 # Adaptive steps resume once the error is below this fraction of its least value before any earlier hand-over.
 RETURN = 0.5
 # At a hand-over mu is this share of the mean complementarity. Far below the error it is raised, within limits.
@@ -58,6 +58,10 @@ class Schedule:
             self._errors.clear()
             self._errors.append(error)
 
+    def relax_guard(self) -> None:
+        """Where the model is exact, a rise of the error comes only from unequal step lengths, and passes."""
+        self._errors = deque(self._errors, maxlen=GUARD_MEMORY_IF_EXACT)
+
     def mu_floor(self, point: Point) -> float:
         """The least mu that an adaptive step may aim at."""
         if not point.form.bounds:
@@ -76,7 +80,7 @@ class Schedule:
             self._cut_rho(point, min(max(LAG * before / step.lag, RHO_CUTS[0]), RHO_CUTS[1]))
         elif abs(point.primal_error - old_error) < UNMOVED * primal * old_error:
             self._cut_rho(point, RHO_CUTS[0])
-        if len(self._errors) < GUARD_MEMORY or error < GUARD_RATE * max(self._errors):
+        if len(self._errors) < (self._errors.maxlen or 0) or error < GUARD_RATE * max(self._errors):
             self._errors.append(error)
         else:
             self.fall_back(point)

@@ -135,10 +135,13 @@ def test_a_warm_start_pins_the_active_bounds_and_revises_a_wrong_guess(target, x
 
 
 def test_a_second_attempt_from_deeper_inside_escapes_a_local_minimum_of_the_violation_at_a_bound():
-    problem = stated([0], lambda a: a, lambda a: [(a - 0.05) ** 2], low=0.25, lower=0, upper=1)
+    def humps(a):
+        return [0.2 * np.exp(-((a / 0.02) ** 2)) + np.exp(-(((a - 0.14) / 0.03) ** 2))]
+
+    problem = stated([0], lambda a: a, humps, low=np.exp(-0.25), lower=0, upper=1)
     result = RegIP(problem).run()
     assert_solved(problem, result)
-    assert result.x == approx([0.55])
+    assert result.x == approx([0.125])
     assert "restart" in phases(result)
     assert RegIP(problem, second_attempt=False).run().status is Status.INFEASIBLE
 
