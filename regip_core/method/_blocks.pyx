@@ -51,6 +51,7 @@ cdef class Blocks:
     cdef double* diagonal_sum
     cdef double* pull
     cdef double* sigma
+    cdef double* force
     cdef double* target
     cdef double* residual
     cdef int32_t* slots
@@ -68,11 +69,12 @@ cdef class Blocks:
         self.slots, self.diagonal = ints(matrix.slots, self.entries + self.count), ints(matrix.diagonal, form.size)
         self.right, self.solution = zeros(form.size, cnp.NPY_FLOAT64), zeros(form.size, cnp.NPY_FLOAT64)
         self._right, self._solution = doubles(self.right, 0), doubles(self.solution, 0)
-        self.block = zeros(3 * form.size + 2 * form.bounds + form.m, cnp.NPY_FLOAT64)
+        self.block = zeros(3 * form.size + 3 * form.bounds + form.m, cnp.NPY_FLOAT64)
         self.curvature = doubles(self.block, 0)
         self.diagonal_sum = self.curvature + form.size
         self.pull = self.diagonal_sum + form.size
-        self.sigma = self.pull + form.size
+        self.force = self.pull + form.size
+        self.sigma = self.force + form.bounds
         self.target = self.sigma + form.bounds
         self.residual = self.target + form.bounds
 
@@ -100,6 +102,7 @@ cdef class Blocks:
         for j in range(form.size):
             self.diagonal_sum[j] = self.curvature[j] = self.values[self.diagonal[j]]
         for k in range(form.bounds):
+            self.force[k] = sub.barrier.force(p._gap[k])
             self.sigma[k] = p._z[k] * sub.barrier.stiffness(p._gap[k])
             self.diagonal_sum[form._index[k]] += self.sigma[k]
 
@@ -139,7 +142,7 @@ cdef class Blocks:
             memset(self.residual, 0, form.m * sizeof(double))
         for k in range(form.bounds):
             j = form._index[k]
-            self.target[k] = mu * sub.barrier.force(p._gap[k])
+            self.target[k] = mu * self.force[k]
             if predictor is not None:
                 self.target[k] -= share * predictor._z[k] * form._sign[k] * predictor._w[j] * self.sigma[k] / p._z[k]
             self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.drag(k))
@@ -236,20 +239,24 @@ cdef class Blocks:
             if change != 0:
                 slope += p._gradient[j] * change
                 norm = max(norm, fabs(change))
-                relative = max(relative, fabs(change) / (1e-300 + fabs(p._w[j])))
+                if fabs(change) > relative * fabs(p._w[j]):
+                    relative = fabs(change) / (1e-300 + fabs(p._w[j]))
         slope *= sub.weight
         for j in range(n, form.size):
             step._y[j - n] = change = self._solution[j]
-            step._w[j] = (self.pull[j] + change) / self.diagonal_sum[j] if form._kind[j] == MOVING else 0
+            step._w[j], share = 0, 1
+            if form._kind[j] == MOVING:
+                step._w[j] = (self.pull[j] + change) / self.diagonal_sum[j]
+                share = sub.rho * self.diagonal_sum[j]
+                share /= 1 + share
             slope += sub.rho * p._y[j - n] * change
             y_norm = max(y_norm, fabs(change))
             slip += sub.rho * fabs(p._y[j - n] + change - sub._estimate[j - n])
-            share = sub.rho * self.diagonal_sum[j]
-            lag += sub.rho * fabs(change) * (share / (1 + share) if form._kind[j] == MOVING else 1)
+            lag += sub.rho * fabs(change) * share
         for k in range(form.bounds):
             change = form._sign[k] * step._w[form._index[k]]
             step._z[k] = self.target[k] - p._z[k] - self.sigma[k] * change
-            push += (sub.drag(k) - sub.barrier.force(p._gap[k])) * change
+            push += (sub.drag(k) - self.force[k]) * change
             if -change > gap_rate * p._gap[k]:
                 gap_rate = -change / p._gap[k]
             if -step._z[k] > z_rate * p._z[k]:

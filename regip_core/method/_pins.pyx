@@ -55,7 +55,7 @@ cdef class Pins:
             trial._y[j] = p._y[j] + step._y[j]
         for k in range(form.bounds):
             if self.on[k]:
-                trial._w[form._index[k]] = form.limit(k)
+                trial._w[form._index[k]] = form._limit[k]
         for k in range(form.bounds):
-            trial._gap[k] = max(form._sign[k] * (trial._w[form._index[k]] - form.limit(k)), tiny)
+            trial._gap[k] = max(form._sign[k] * (trial._w[form._index[k]] - form._limit[k]), tiny)
             trial._z[k] = max(self.on[k] * (p._z[k] + step._z[k]), tiny)

@@ -47,7 +47,7 @@ def set_gaps(Point p not None, double z, double product):
     cdef Form form = p.form
     cdef Py_ssize_t k
     for k in range(form.bounds):
-        p._gap[k] = max(form._sign[k] * (p._w[form._index[k]] - form.limit(k)), 1e-17 * fabs(form.limit(k)), nothing)
+        p._gap[k] = max(form._sign[k] * (p._w[form._index[k]] - form._limit[k]), 1e-17 * fabs(form._limit[k]), nothing)
         p._z[k] = min(z, product / p._gap[k])
 
 

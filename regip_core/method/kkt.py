@@ -20,9 +20,8 @@ FIRST_DELTA, DECAY, GROWTH, FIRST_GROWTH, FAR_BEHIND = 1e-4, 1 / 3, 4.0, 100.0, 
 DELTA_MIN, DELTA_MAX = 1e-20, 1e40
 # The least delta that is tried against a useless solution.
 STIFFENED = 1e-8
-# Backward errors of a solution: what refinement aims at, and what counts as a failed factorization.
-ACCURATE = 1e-10
-USELESS = 1e-4
+# Backward errors of a solution: the aims for a step and for an estimate, and what counts as a failed factorization.
+ACCURATE, ROUGH, USELESS = 1e-10, 1e-6, 1e-4
 
 
 class NoStep(Exception):

@@ -4,7 +4,7 @@ from math import inf
 
 from ..model._form import Point
 from ..model.model import Model
-from .kkt import NewtonSystem, NoStep
+from .kkt import ACCURATE, NewtonSystem, NoStep
 from .linesearch import LineSearch
 from .monitor import Monitor
 from .step import Step
@@ -17,8 +17,10 @@ TINY_STEP = 1e-14
 # A slope this small, relative to f, is lost in its noise. The step must then cut the KKT error by this factor.
 NOISE, ERROR_CUT = 1e-11, 0.9
 
-# Mehrotra's step: the cap on mu, the predictor's accuracy, and the length below which a corrector gives way.
-MU_MAX, ROUGH, LEAST = 1e3, 1e-6, 0.6
+# Mehrotra's step: the cap on mu, and the length below which a corrector gives way.
+MU_MAX, LEAST = 1e3, 0.6
+# Far from a solution, a corrector needs less refinement.
+ACCURACY_PER_ERROR, LOOSEST = 1e-4, 1e-7
 # The second-order term is that of a full predictor. After one that is blocked it is scaled by its length; and by the
 # square of that after one that is only short, where the functions bend too.
 BLOCKED_PREDICTOR, SHORT_PREDICTOR = 0.1, 0.3
@@ -126,18 +128,21 @@ class Newton:
         """Mehrotra's step. If it is refused, mu is still set for a plain one."""
         kkt, predictor = self.kkt, self.predictor
         kkt.blocks.aim(subproblem, point, 0.0)
-        if not kkt.solve(subproblem, point, predictor, ROUGH):
+        if not kkt.solve(subproblem, point, predictor, inf):  # it only guides, so it is not refined
             return False
         primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
         mean, _ = subproblem.complementarity(point)
         sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, 1.0) ** 3
+        if not sigma >= 0:
+            return False
         subproblem.mu = max(min(sigma * mean, inf if self.exact else MU_MAX), mu_floor)
         self.search.filter.entries.clear()
         share = min(primal, dual)
         if share > BLOCKED_PREDICTOR:
             share = 1.0 if share > SHORT_PREDICTOR or self.exact else share * share
         kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, share)
-        return kkt.solve(subproblem, point, self.direction) and self.search.search(
+        accuracy = min(max(ACCURACY_PER_ERROR * point.error, ACCURATE), LOOSEST)
+        return kkt.solve(subproblem, point, self.direction, accuracy) and self.search.search(
             subproblem, point, self.direction, LEAST
         )
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..model._form import NOTHING, Point
 from ..model.arrays import Vector
 from ._start import set_gaps
-from .newton import ROUGH, Newton
+from .kkt import ROUGH
+from .newton import Newton
 from .subproblem import Subproblem
 
 EXACT = 1e-11

@@ -8,7 +8,8 @@ from ..model._form import Point
 from ..model.arrays import Vector, scattered
 from ..model.model import Model
 from ._start import interior, set_gaps, set_slacks
-from .newton import ROUGH, Newton
+from .kkt import ROUGH
+from .newton import Newton
 from .subproblem import Subproblem
 
 # A cold start keeps this far from a bound, relative to the bound's size and to the width of the box.

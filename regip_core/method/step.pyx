@@ -77,7 +77,7 @@ cdef class Step:
         for j in range(form.m):
             trial._y[j] = p._y[j] + rows * self._y[j]
         for k in range(form.bounds):
-            j, limit = form._index[k], form.limit(k)
+            j, limit = form._index[k], form._limit[k]
             gap = p._gap[k] + primal * form._sign[k] * self._w[j]
             clipped = gap < keep * p._gap[k]
             if clipped:
@@ -87,7 +87,7 @@ cdef class Step:
             trial._gap[k] = gap
             trial._z[k] = max(p._z[k] + dual * self._z[k], keep * p._z[k])
         for k in range(form.bounds):
-            j, limit = form._index[k], form.limit(k)
+            j, limit = form._index[k], form._limit[k]
             gap = form._sign[k] * (trial._w[j] - limit)
             if gap <= 0:
                 trial._w[j] = limit

@@ -15,6 +15,6 @@ cdef class Subproblem:
         return p._c[i] - p._w[self.form.n + i] + self.rho * (self._estimate[i] - p._y[i])
 
     cdef inline double drag(self, Py_ssize_t k) noexcept:
-        return self.damping if self.form.one_sided(k) else 0
+        return self.damping * self.form._one_sided[k]
 
     cdef int check(self, Point p) except -1

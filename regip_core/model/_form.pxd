@@ -13,22 +13,20 @@ cdef class Form:
     cdef readonly double objective_scale
     cdef readonly bint variables_scaled
     cdef readonly cnp.ndarray lower, upper, scale, kind, index, sign, rows, cols
-    cdef cnp.ndarray scratch
+    cdef cnp.ndarray scratch, sides
     cdef double* _lower
     cdef double* _upper
     cdef double* _scale
     cdef double* _sign
     cdef double* _scratch
+    cdef double* _limit
+    cdef double* _one_sided
     cdef int8_t* _kind
     cdef int32_t* _index
     cdef int32_t* _rows
     cdef int32_t* _cols
 
-    cdef inline double limit(self, Py_ssize_t k) noexcept:
-        return self._lower[self._index[k]] if self._sign[k] > 0 else self._upper[self._index[k]]
-
-    cdef inline bint one_sided(self, Py_ssize_t k) noexcept:
-        return self._upper[self._index[k]] - self._lower[self._index[k]] > 1e308
+    cdef void list_limits(self) noexcept
 
 
 cdef class Point:

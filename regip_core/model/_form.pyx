@@ -54,7 +54,19 @@ cdef class Form:
             if self._kind[j] == MOVING and self._upper[j] < INFINITY:
                 self._index[k], self._sign[k] = j, -1
                 k += 1
+        self.sides = zeros(2 * self.bounds, cnp.NPY_FLOAT64)
+        self._limit = doubles(self.sides, 0)
+        self._one_sided = self._limit + self.bounds
+        self.list_limits()
         self.set_pattern(zeros(0, cnp.NPY_INT32), zeros(0, cnp.NPY_INT32))
+
+    cdef void list_limits(self) noexcept:
+        """Each bound's value, and 1 if its entry has no other bound."""
+        cdef Py_ssize_t j, k
+        for k in range(self.bounds):
+            j = self._index[k]
+            self._limit[k] = self._lower[j] if self._sign[k] > 0 else self._upper[j]
+            self._one_sided[k] = self._upper[j] - self._lower[j] > 1e308
 
     def set_pattern(self, cnp.ndarray rows, cnp.ndarray cols):
         """The Jacobian's triplets, already checked against the shape. A later pattern extends an earlier one."""
@@ -75,6 +87,7 @@ cdef class Form:
                 return False
         for j in range(self.size):
             self._lower[j], self._upper[j] = low[j] * self._scale[j], high[j] * self._scale[j]
+        self.list_limits()
         return True
 
     def rescale(self, double objective_scale, cnp.ndarray scale, points):
@@ -91,6 +104,7 @@ cdef class Form:
             self._lower[j] *= ratio[j]
             self._upper[j] *= ratio[j]
             self.variables_scaled |= j < n and new[j] != 1
+        self.list_limits()
         for p in points:
             p.objective *= gain
             for j in range(n):
@@ -328,10 +342,10 @@ cdef class Point:
         cdef Py_ssize_t i, j, k, n = form.n
         cdef double* multiplier = form._scratch
         cdef double* largest = multiplier + form.size
-        cdef double* dropped = largest + n
+        cdef double* reported = largest + n
         cdef double unit = 1 / (min(form.objective_scale, 1) if strict else form.objective_scale)
-        cdef double term, factor, value, nearest, limit, distance, one
-        cdef double steepest = 0, reach = 0, primal = 0, dual = 0, relative = 0, product = 0, total = 0
+        cdef double term, factor, value, nearest, limit, distance, size
+        cdef double steepest = 0, norm = 0, reach = 0, primal = 0, dual = 0, relative = 0, product = 0, total = 0
 
         memset(multiplier, 0, (form.size + 2 * n) * sizeof(double))
         memset(self._jty, 0, n * sizeof(double))
@@ -341,45 +355,45 @@ cdef class Point:
             multiplier[n + i] = self.reported_y(i)
         for k in range(self.entries):
             i, j = form._rows[k], form._cols[k]
-            term = self._jacobian[k] * self._y[i]
-            self._jty[j] += term
-            if multiplier[n + i] == 0:
-                dropped[j] += term
-            else:
-                largest[j] = max(largest[j], fabs(term))
+            self._jty[j] += self._jacobian[k] * self._y[i]
+            term = self._jacobian[k] * multiplier[n + i]
+            reported[j] += term
+            largest[j] = max(largest[j], fabs(term))
 
-        self.gradient_norm = 0
         for j in range(n):
             if form._kind[j] == MOVING:
-                steepest = max(steepest, fabs(self._gradient[j]) * form._scale[j] * unit)
-                self.gradient_norm = max(self.gradient_norm, fabs(self._gradient[j]))
-                reach = max(reach, fabs(self._w[j]))
-        self.x_norm, steepest = reach, max(steepest, 1)
+                steepest = max(steepest, fabs(self._gradient[j]) * form._scale[j])
+                norm, reach = max(norm, fabs(self._gradient[j])), max(reach, fabs(self._w[j]))
+        self.gradient_norm, self.x_norm, steepest = norm, reach, max(steepest * unit, 1)
 
+        # A quotient is formed only where it raises its error.
         for j in range(form.size):
             if form._kind[j] == IGNORED or (j < n and form._kind[j] == FIXED):
                 continue
             factor = form._scale[j] * unit
             if j < n:
                 value = nearest = self._w[j]
-                one = form._scale[j]
-                term = max(largest[j], fabs(self._gradient[j]), fabs(multiplier[j])) * factor
-                distance = fabs(self._gradient[j] + (self._jty[j] - dropped[j]) + multiplier[j]) * factor
-                dual = worst(dual, distance / min(max(term, 1), steepest))
+                size = max(max(largest[j], fabs(self._gradient[j])), fabs(multiplier[j])) * factor
+                size = min(max(size, 1), steepest)
+                distance = fabs(self._gradient[j] + reported[j] + multiplier[j]) * factor
+                if not distance <= dual * size:
+                    dual = worst(dual, distance / size)
             else:
                 value = self._c[j - n]
                 nearest = min(max(value, form._lower[j]), form._upper[j])
-                one = min(form._scale[j], 1) if strict else form._scale[j]
-                primal = worst(primal, fabs(value - nearest) / max(one, fabs(nearest)))
+                size = max(min(form._scale[j], 1) if strict else form._scale[j], fabs(nearest))
+                if not fabs(value - nearest) <= primal * size:
+                    primal = worst(primal, fabs(value - nearest) / size)
             if multiplier[j] != 0:
                 limit = form._upper[j] if multiplier[j] > 0 else form._lower[j]
-                distance = min(fabs(nearest - limit) / max(form._scale[j], fabs(nearest)), 1)
-                relative = max(relative, fabs(multiplier[j]) * factor * distance)
-                term = fabs(multiplier[j] * (value - limit)) * unit
-                product = worst(product, term)
-                total += term
+                size = max(form._scale[j], fabs(nearest))
+                term = fabs(multiplier[j]) * factor * min(fabs(nearest - limit), size)
+                if term > relative * size:
+                    relative = term / size
+                term = fabs(multiplier[j] * (value - limit))
+                product, total = max(product, term), total + term
 
-        product = max(relative / steepest, max(product, total / 100) / max(1, fabs(self.objective) * unit))
+        product = max(relative / steepest, worst(product, total / 100) * unit / max(1, fabs(self.objective) * unit))
         product = product if isfinite(self.objective) else INFINITY
         if strict:
             return max(primal, dual, product)
