@@ -38,7 +38,7 @@ class Attempt:
         self.target = inf
         self.restoration: Restoration | None = None
         self.stalls, self.closing_steps = 0, CLOSING_STEPS
-        self.untried_start = False
+        self.untried_start = False  # true until the first step from a cold start
         self._begin(adaptive)
 
     def _begin(self, adaptive: bool) -> None:
@@ -90,10 +90,8 @@ class Attempt:
         newton, point, self.untried_start = self.newton, self.point, False
         if newton.kkt.delta or (before is not None and not quadratic.is_exact(before, point)):
             return False
-        restarted = (before is None or quadratic.is_jammed(newton)) and quadratic.restart(
-            newton, self.subproblem, point
-        )
-        if restarted:
+        jammed = before is None or quadratic.is_jammed(newton)
+        if restarted := jammed and quadratic.restart(newton, self.subproblem, point):
             self._begin(True)
         if restarted or before is not None:
             newton.exact = True
@@ -136,20 +134,20 @@ class Attempt:
         if point.primal_error <= monitor.acceptable_tol:
             self._count_stall()
         scaling.choose(newton.model, point, self.options.scaling, monitor.snapshots())
-        self._resume(None if self.schedule.may_adapt else MU_RESTORED)
+        if not self.schedule.may_adapt:
+            return self._resume(MU_RESTORED)
+        self.subproblem.rho, newton.kkt.last_delta = self.options.rho0, 0.0
+        start.cold(newton, self.subproblem, point)
+        self._begin(True)
 
-    def _resume(self, mu: float | None) -> None:
-        """Go on from a point whose multipliers mean nothing: as from a cold start, or by Algorithm 3.1 at `mu`."""
-        newton, point, subproblem, may_adapt = self.newton, self.point, self.subproblem, self.schedule.may_adapt
-        subproblem.rho, newton.kkt.last_delta = self.options.rho0, 0.0
-        if mu is None:
-            start.cold(newton, subproblem, point)
-            return self._begin(may_adapt)
-        subproblem.mu = mu
+    def _resume(self, mu: float) -> None:
+        """Go on by Algorithm 3.1 from a point whose multipliers mean nothing."""
+        newton, point, subproblem = self.newton, self.point, self.subproblem
+        subproblem.rho, subproblem.mu, newton.kkt.last_delta = self.options.rho0, mu, 0.0
         point.z[:] = np.minimum(mu / point.gap, Z_RESUMED)
         subproblem.set_barrier(point)
         start.estimate_y(newton, subproblem, point)
-        self.schedule = Schedule(self.options, subproblem, point, may_adapt)
+        self.schedule = Schedule(self.options, subproblem, point, self.schedule.may_adapt)
         self.schedule.fall_back(point)
 
 
