@@ -11,14 +11,19 @@ from .status import Status
 
 NAMED = 4
 
-_CHECK = "Run check_derivatives(problem), since a wrong derivative is a common cause."
+# Every interface passes these messages on, so advice must not assume the core API.
+_CHECK = (
+    "If you wrote the derivatives, a wrong one is a common cause: set the option derivative_test='second-order' "
+    "(SciPy, cyipopt), or call check_derivatives on a RegIP Problem."
+)
+_CONTINUE = "Raise the limit, or go on from this point and its multipliers as a warm start."
 
 
 def explain(status: Status, model: Model, point: Point, options: Options, tolerance: float) -> str:
     if status is Status.STALLED and point.error <= tolerance > options.acceptable_tol:
         return (
             f"Differences are too coarse to confirm this point: they may hide an error of {tolerance:.1e}. "
-            "Give the derivatives, or a variable_scale for variables far smaller than 1."
+            "Give the derivatives, or rescale variables that are far smaller than 1."
         )
     if status is Status.SOLVED and tolerance > options.tol:
         return f"The point meets the optimality conditions to {tolerance:.1e}, which is what differences can confirm."
@@ -41,19 +46,19 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
             "grows without limit. Add a bound or a missing constraint, or check the objective's sign."
         )
     if status is Status.ITERATION_LIMIT:
-        return f"Stopped at max_iter={options.max_iter}. Continue with run(warm_start=result). {_CHECK}"
+        return f"Stopped at max_iter={options.max_iter}. {_CONTINUE} {_CHECK}"
     if status is Status.TIME_LIMIT:
-        return f"Stopped at time_limit={options.time_limit:g}. Continue with run(warm_start=result)."
+        return f"Stopped at time_limit={options.time_limit:g}. {_CONTINUE}"
     if status is Status.STOPPED:
-        return "The callback asked to stop. Continue with run(warm_start=result)."
+        return "The callback asked to stop. To go on, give this point and its multipliers as a warm start."
     if status is Status.EVALUATION_ERROR:
         return (
             f"At the start {model.undefined_entry(point)}, and no point nearby was better. "
             "Start elsewhere, or add bounds that keep the functions defined."
         )
     return (
-        f"No step makes progress, at an error of {point.error:.1e}. {_CHECK} "
-        "Others are functions that are noisy or not smooth, and variables of very different sizes."
+        f"No step makes progress, at an error of {point.error:.1e}. "
+        f"Look for functions that are noisy or not smooth, and variables of very different sizes. {_CHECK}"
     )
 
 

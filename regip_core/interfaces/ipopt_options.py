@@ -32,6 +32,8 @@ _CHOICES: dict[str, tuple[str, dict[str, object]]] = {
     "nlp_scaling_method": ("scaling", {"none": False, "gradient-based": True, "user-scaling": True}),
 }
 
+_DERIVATIVE_TESTS = ("none", "first-order", "second-order", "only-second-order")
+
 # Settings that ask for what RegIP always does. Any other value of these options is warned about.
 _ALREADY_SO = {
     "sb": "yes",
@@ -48,8 +50,8 @@ _ALREADY_SO = {
 
 _ADVICE = {
     "linear_solver": "RegIP has its own sparse LDL^T; the option 'backend' chooses another.",
-    "derivative_test": "Use regip_core.check_derivatives(problem).",
-    "obj_scaling_factor": "Use Problem(objective_scale=...).",
+    "derivative_test": "It tests hand-written derivatives, in the SciPy and cyipopt interfaces only.",
+    "obj_scaling_factor": "Multiply the objective by the factor instead.",
     "bound_relax_factor": "RegIP never widens a bound.",
     "warm_start_init_point": "A start is warm whenever multipliers are given.",
     "option_file_name": "RegIP reads no options file; give the options directly.",
@@ -94,6 +96,22 @@ def translate(options: Mapping[str, object]) -> dict[str, object]:
     return keywords
 
 
+def asks_derivative_test(options: Mapping[str, object]) -> bool:
+    """Whether Ipopt's `derivative_test` is on. An interface that honours it keeps it from `translate`."""
+    value = _text(options.get("derivative_test", "none"))
+    if str(value).lower() not in _DERIVATIVE_TESTS:
+        raise ValueError(f"Option derivative_test must be one of {', '.join(_DERIVATIVE_TESTS)}, not {value!r}.")
+    return str(value).lower() != "none"
+
+
+def print_derivative_test(problem: regip_core.Problem) -> None:
+    """As in Ipopt, the solve goes on whatever the test finds."""
+    try:
+        print(regip_core.check_derivatives(problem))
+    except ValueError as error:
+        print(f"The derivatives could not be tested near the start: {error}")
+
+
 def _text(value: Any) -> Any:
     """cyipopt takes names and values as bytes too."""
     return value.decode() if isinstance(value, bytes) else value
@@ -111,6 +129,6 @@ def _advice(name: str, own: Mapping[str, object]) -> str:
         return _ADVICE[name]
     if name in _CHOICES:
         return f"The values that have a meaning are {', '.join(_CHOICES[name][1])}."
-    known = {*own, *_RENAMED, *_LIMITS, *_CHOICES, "print_level"} - {name}
+    known = {*own, *_RENAMED, *_LIMITS, *_CHOICES, "print_level"} - {name, "maxit"}
     close = difflib.get_close_matches(name, sorted(known), n=1, cutoff=0.85)
     return f"Did you mean {close[0]!r}?" if close else ""

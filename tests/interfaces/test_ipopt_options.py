@@ -40,9 +40,10 @@ def test_options_become_keywords_that_the_solver_takes(options, keywords):
         ("acceptable_iter", 5, ""),
         ("linear_solver", "ma57", "backend"),
         ("bound_relax_factor", 1e-8, "never widens"),
-        ("derivative_test", "first-order", "check_derivatives"),
+        ("derivative_test", "first-order", "SciPy and cyipopt"),
         ("nlp_scaling_method", "equilibration-based", "gradient-based"),
         ("max_itr", 5, "Did you mean 'max_iter'"),
+        ("maxitr", 5, "Did you mean 'max_iter'"),
     ],
 )
 def test_an_option_with_no_meaning_is_left_out_with_a_warning(name, value, advice):

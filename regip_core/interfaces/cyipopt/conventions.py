@@ -8,7 +8,7 @@ import numpy as np
 import regip_core
 
 from ... import Result, Status
-from ..ipopt_options import translate
+from ..ipopt_options import asks_derivative_test, translate
 from .methods import Vector
 
 # Ipopt's ApplicationReturnStatus.
@@ -31,7 +31,9 @@ def prepare(
 ) -> tuple[float, regip_core.Problem, dict[str, Any]]:
     """The objective's sign, the problem to minimize, and RegIP's options. Ipopt maximizes if the factor is negative."""
     data, options = dict(data), dict(options)
-    options.pop("warm_start_init_point", None)
+    asks_derivative_test(options)  # refuses a bad value
+    for name in ("warm_start_init_point", "derivative_test"):
+        options.pop(name, None)
     factor *= float(options.pop("obj_scaling_factor", 1.0))
     if abs(factor) != 1:
         data["objective_scale"] = abs(factor)

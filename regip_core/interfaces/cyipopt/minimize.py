@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ... import RegIP
+from ..ipopt_options import asks_derivative_test, print_derivative_test
 from .conventions import prepare, report, text
 from .methods import Function
 
@@ -45,6 +46,8 @@ def minimize_ipopt(
     sign, problem, keywords = prepare(model.problem.x0, model.data, given, 1.0)
     if callback is not None:
         keywords["callback"] = listener(callback, False, sign)
+    if asks_derivative_test(given):
+        print_derivative_test(problem)
     result = RegIP(problem, **keywords).run()
     info = report(result, sign, given)
     return OptimizeResult(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 import regip_core
 
 from ... import Iteration, RegIP
+from ..ipopt_options import asks_derivative_test, print_derivative_test
 from .conventions import ipopt_multipliers, prepare, report, text
 from .methods import Vector, flat, read_methods
 
@@ -121,6 +122,8 @@ class Problem:
         self.__sign, problem, keywords = prepare(x0, data, options, factor)
         if getattr(self.__owner, "intermediate", None):
             keywords["callback"] = self.__listen
+        if asks_derivative_test(options):
+            print_derivative_test(problem)
         return RegIP(problem, **keywords)
 
     def __listen(self, record: Iteration) -> bool:

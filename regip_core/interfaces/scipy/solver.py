@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ... import RegIP, Result, Status
-from ..ipopt_options import translate
+from ..ipopt_options import asks_derivative_test, print_derivative_test, translate
 from .callback import listener
 from .functions import DIFFERENCES, Function, Vector
 from .model import Model
@@ -57,7 +57,8 @@ def minimize(
     name = method.lower() if isinstance(method, str) else method
     if name not in (None, "regip", minimize):
         warnings.warn(f"method={method!r} is ignored: RegIP solves the problem.", stacklevel=2)
-    keywords = _keywords({**(options or {}), **more_options}, tol)
+    given = {name: value for name, value in {**(options or {}), **more_options}.items() if value is not None}
+    keywords = _keywords(given, tol)
     if isinstance(hess, str):
         if hess not in DIFFERENCES:
             raise ValueError(f"hess must be callable, a HessianUpdateStrategy or one of {DIFFERENCES}, not {hess!r}")
@@ -65,13 +66,15 @@ def minimize(
     if callback is not None:
         keywords["callback"] = listener(callback, name == "trust-constr")
     model = Model(fun, x0, args, {}, jac, hess, hessp, bounds, constraints)
+    if asks_derivative_test(given):
+        print_derivative_test(model.problem)
     result = _result(model, RegIP(model.problem, **keywords).run(), bounds is not None)
     result.status = _CODES_OF.get(name, {}).get(result.status, result.status)
     return result
 
 
 def _keywords(options: dict[str, Any], tol: float | None) -> dict[str, Any]:
-    options = {name: value for name, value in options.items() if value is not None}
+    options = {name: value for name, value in options.items() if name != "derivative_test"}
     if tolerances := [options.pop(name) for name in ("gtol", "ftol") if name in options]:
         # Zero turns one of SciPy's tests off.
         tol = min((value for value in tolerances if value != 0), default=tol)
