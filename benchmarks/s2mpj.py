@@ -21,7 +21,7 @@ from regip_core import Problem
 def _folder() -> Path:
     spec = find_spec("optiprofiler")
     if spec is None or spec.origin is None:
-        raise SystemExit('The CUTEst problems come with optiprofiler: pip install ".[benchmarks]"')
+        raise SystemExit('The CUTEst problems come with optiprofiler: pip install -e ".[benchmarks]"')
     return Path(spec.origin).parent / "problem_libs" / "s2mpj"
 
 

@@ -10,5 +10,5 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'{module} is needed here and could not be imported. In the RegIP folder, run: pip install ".[{extra}]"'
+            f'{module} is needed here and cannot be imported. In the RegIP folder, run: pip install -e ".[{extra}]"'
         ) from error

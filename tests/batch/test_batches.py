@@ -79,8 +79,9 @@ def test_a_broken_executor_hands_the_rest_to_local_processes(fuse):
     assert_only_the_bad_cases_failed(results, values)
 
 
-def test_a_dask_cluster_keeps_the_order_and_survives_a_death(fuse):
+def test_a_dask_cluster_keeps_the_order_and_survives_a_death(request):
     dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+    fuse = request.getfixturevalue("fuse")  # only now, since a skipped test would leave it unburnt
     values = [1, 2, RAISES, 3, 4]
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
