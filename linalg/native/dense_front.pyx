@@ -7,7 +7,7 @@ are updated by many panels at once, when the search first reaches one.
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, idamax
 
 from linalg.native.front cimport Front
@@ -48,18 +48,11 @@ cdef int eliminate_dense(Front* f) except -1 nogil:
     return 0
 
 
-cdef int form_corner(Front* f, double* corner, int stride) except -1 nogil:
-    """Write `-L D Lᵀ` on the border to `corner`, after `eliminate_dense`."""
+cdef Product corner_product(Front* f, double* corner, int stride) noexcept nogil:
+    """What writes `-L D Lᵀ` on the border to `corner`, after `eliminate_dense`."""
     cdef Search s = start(f)
-    cdef int64_t border = f.size - f.summed, j
-    if f.done == 0:
-        for j in range(border):
-            memset(corner + j * stride, 0, border * sizeof(double))
-        return 0
-    cdef Product product = Product(
-        f.a + f.summed, s.diagonal, s.coupling, corner, f.size, stride, border, border, f.done, False
-    )
-    return subtract_product(&product, f.rules)
+    cdef int64_t border = f.size - f.summed
+    return Product(f.a + f.summed, s.diagonal, s.coupling, corner, f.size, stride, border, border, f.done, True)
 
 
 cdef int go_round(Search* s, double threshold) except -1 nogil:
@@ -168,7 +161,7 @@ cdef inline int apply_pivots(Search* s, int64_t since, int64_t first, int64_t en
     cdef Front* f = s.front
     cdef Product product = Product(
         f.a + since * f.size + first, s.diagonal + since, s.coupling + since, f.a + first * (f.size + 1),
-        f.size, f.size, f.size - first, end - first, f.done - since, True,
+        f.size, f.size, f.size - first, end - first, f.done - since, False,
     )
     return subtract_product(&product, f.rules) if product.pivots and product.columns else 0
 

@@ -5,33 +5,32 @@ cimport numpy as cnp
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport free
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove, memset
 
 from linalg.arrays cimport doubles, ints, zeros
 from linalg.matrix cimport SymmetricMatrix
 from linalg.native.assembly cimport AssemblyTree, Entry, Plan
 from linalg.native.buffer cimport Buffer, room
-from linalg.native.dense_front cimport eliminate_dense, form_corner
+from linalg.native.dense_front cimport corner_product, eliminate_dense
+from linalg.native.extend cimport Family, Update, add_children
 from linalg.native.factors cimport Block, Factors, Pivot, backward, forward
 from linalg.native.front cimport SCRATCH, Front, Rules
 from linalg.native.sparse_front cimport eliminate_sparse
-from linalg.native.update cimport OVERHANG
+from linalg.native.update cimport OVERHANG, STRIP, Product, each_strip, saved_before, update_strip
 
 cnp.import_array()
 
 cdef enum:
     SPARE_DELAYS = 32     # a front takes in as many delayed unknowns as its own size, and these
     POLL_WORK = 1 << 24   # entries of fronts between polls
-    LONG_RUN = 8          # the mean length from which runs of neighbouring rows are added as vectors
+    ENTRY_FLOPS = 40      # what zeroing and summing an entry costs, in flops of the BLAS
     SMALL = 128           # a matrix up to this order is not worth releasing the GIL for
 
 
-cdef struct Update:
-    # What a front leaves for its parent: its delayed unknowns, then the square Schur complement on them and its border.
-    Buffer* stack
-    int64_t offset
-    int32_t delayed, excess
+cdef struct Corner:
+    Family* family
+    Product product
 
 
 @cython.final
@@ -161,26 +160,47 @@ cdef weigh(SymmetricMatrix matrix, double* weights):
         weights[j] = 1 / sqrt(weights[j])
 
 
-cdef inline int64_t find_runs(int32_t* places, int64_t count, int32_t* ends) noexcept nogil:
-    """Count the runs of consecutive places, and note for each place where its run ends."""
-    cdef int64_t i, runs = 1
-    ends[count - 1] = count
-    for i in range(count - 1, 0, -1):
-        ends[i - 1] = ends[i] if places[i - 1] + 1 == places[i] else i
-        runs += ends[i - 1] == i
-    return runs
+# A dense front is summed a strip at a time, while the strip is in the cache.
+
+cdef int assemble_strip(void* family, int first, void* crew) except -1 nogil:
+    cdef Front* f = (<Family*>family).front
+    cdef int64_t size = f.size, end = min(first + STRIP, f.summed), k, top
+    if end <= 2 * OVERHANG:
+        memset(f.a, 0, end * size * sizeof(double))
+    else:
+        for k in range(first, end):
+            top = max(k - OVERHANG, 0)
+            memset(f.a + k * size + top, 0, (size - top) * sizeof(double))
+    return add_to_strip(<Family*>family, first, end, f.a + first * (size + 1), size)
 
 
-cdef inline void add_runs(
-    double* column, double* source, int32_t* places, int32_t* ends, int64_t first, int64_t count
-) noexcept nogil:
-    cdef int64_t i
-    cdef double* shifted
-    while first < count:
-        shifted = column + places[first]
-        for i in range(ends[first] - first):
-            shifted[i] += source[first + i]
-        first = ends[first]
+cdef int corner_strip(void* data, int first, void* crew) except -1 nogil:
+    cdef Corner* corner = <Corner*>data
+    cdef Product* p = &corner.product
+    cdef int64_t width = min(<int>STRIP, p.columns - first), stride = p.target_stride - first, k
+    cdef double* target = p.target + first * (<int64_t>p.target_stride + 1) - saved_before(first)
+    if p.pivots:
+        update_strip(p, first, crew)
+    else:
+        for k in range(width):
+            memset(target + k * stride, 0, (p.rows - first) * sizeof(double))
+    first += corner.family.front.summed
+    return add_to_strip(corner.family, first, first + width, target, stride)
+
+
+cdef inline int add_to_strip(Family* family, int first, int end, double* target, int64_t stride) except -1 nogil:
+    cdef int32_t* places = <int32_t*>malloc(2 * family.front.size * sizeof(int32_t))
+    if places == NULL:
+        with gil:
+            raise MemoryError("the factorization has run out of memory")
+    add_children(family, first, end, target, stride, places)
+    free(places)
+    return 0
+
+
+cdef inline int64_t update_area(Plan* plan, int64_t delayed) noexcept nogil:
+    cdef int64_t size = delayed + plan.border
+    return size * size - (saved_before(plan.border - 1) if plan.dense and plan.border else 0)
 
 
 @cython.final
@@ -225,10 +245,10 @@ cdef class Worker:
             pivots += plan.pivots
             values += <int64_t>plan.pivots * (plan.pivots + plan.border) if plan.dense else sparse
             indices += plan.pivots + plan.border + sparse
-            stacked[plan.odd] += <int64_t>plan.border * plan.border
+            stacked[plan.odd] += update_area(plan, 0)
             peak[plan.odd], child = max(peak[plan.odd], stacked[plan.odd]), plan.child
             while child >= 0:
-                stacked[not plan.odd] -= <int64_t>self.tree.plans[child].border * self.tree.plans[child].border
+                stacked[not plan.odd] -= update_area(&self.tree.plans[child], 0)
                 child = self.tree.plans[child].sibling
             stacked[not plan.odd] = max(stacked[not plan.odd], 0)
         room(&self.factors.pivots, pivots * sizeof(Pivot))
@@ -265,7 +285,8 @@ cdef class Worker:
         cdef int parent_size = parent.pivots + parent.border
         self.open_front(f, plan, updates)
         f.allowance = SPARE_DELAYS + parent_size - self.waiting[plan.parent] if plan.parent >= 0 else 0
-        self.assemble(f, plan, updates)
+        cdef Family family = Family(f, plan, self.tree.plans, self.tree.targets, updates)
+        self.assemble(&family)
         if f.dense:
             eliminate_dense(f)
         else:
@@ -277,7 +298,7 @@ cdef class Worker:
             return False
         if plan.parent >= 0:
             self.waiting[plan.parent] += delayed
-            self.push_update(f, plan, updates, &updates[number])
+            self.push_update(&family, &updates[number])
         self.pop_children(plan, updates)
         self.keep_pivots(f)
         self.delays += delayed
@@ -294,20 +315,14 @@ cdef class Worker:
         f.inherited, f.summed, f.dense = delayed, delayed + plan.pivots, plan.dense
         f.size = f.summed + plan.border
 
-        cdef int64_t size = f.size, area = size * f.summed, first
+        cdef int64_t size = f.size, area = size * f.summed
         f.unknowns = <int32_t*>room(&self.scratch, (2 + SCRATCH + (0 if f.dense else size)) * size * sizeof(double))
         f.scratch = <double*>f.unknowns + 2 * size
         f.pivots = <Pivot*>room(&self.factors.pivots, f.summed * sizeof(Pivot))
         f.a = <double*>room(&self.factors.values, area * sizeof(double))
         room(&self.factors.indices, (size if f.dense else area) * sizeof(int32_t))
         if not f.dense:
-            f.a, area = f.scratch + SCRATCH * size, size * size
-        if f.summed <= 2 * OVERHANG:
-            memset(f.a, 0, area * sizeof(double))
-        else:
-            for k in range(f.summed if f.dense else size):
-                first = max(k - OVERHANG, 0)
-                memset(f.a + k * size + first, 0, (size - first) * sizeof(double))
+            f.a = f.scratch + SCRATCH * size
 
         memcpy(f.unknowns + delayed, self.tree.unknowns + plan.first_unknown, (size - delayed) * sizeof(int32_t))
         child, k = plan.child, 0
@@ -326,57 +341,29 @@ cdef class Worker:
         f.spare = size if f.rules.thorough else rows - f.excess
         return 0
 
-    cdef inline void assemble(self, Front* f, Plan* plan, Update* updates) noexcept nogil:
-        cdef int64_t size = f.size
+    cdef inline int assemble(self, Family* family) except -1 nogil:
+        cdef Front* f = family.front
+        cdef int64_t size = f.size, k
         cdef double* own = f.a + f.inherited * (size + 1)
         cdef double* values = f.rules.values
-        cdef Entry* entries = self.tree.entries + plan.first_entry
-        cdef int32_t k
-        for k in range(plan.entries):
-            own[entries[k].column * size + entries[k].row] = values[entries[k].slot]
-        self.add_children(f, plan, updates, 0, f.summed if f.dense else f.size, f.a, size)
+        cdef Entry* entries = self.tree.entries + family.plan.first_entry
+        if f.dense:
+            each_strip(assemble_strip, family, f.summed, <double>ENTRY_FLOPS * size * f.summed, f.rules)
+        else:
+            memset(f.a, 0, size * size * sizeof(double))
+            add_children(family, 0, size, f.a, size, f.unknowns + size)
+        for k in range(family.plan.entries):
+            own[entries[k].column * size + entries[k].row] += values[entries[k].slot]
+        return 0
 
-    cdef inline void add_children(
-        self, Front* f, Plan* plan, Update* updates, int first, int end, double* target, int64_t stride
-    ) noexcept nogil:
-        """Add the children's updates to the columns from `first` to `end`. `target` is entry `(first, first)`."""
-        cdef int32_t child = plan.child, shift = f.inherited - first, placed = -first, delayed
-        cdef int32_t* places = f.unknowns + f.size
-        cdef int32_t* run_ends = places + f.size
-        cdef int32_t* targets
-        cdef bint in_runs
-        cdef int64_t i, j, size
-        cdef double* source
-        cdef double* column
-        cdef Plan* below
-        while child >= 0:
-            below, delayed = &self.tree.plans[child], updates[child].delayed
-            size, targets = delayed + below.border, self.tree.targets + below.first_unknown + below.pivots
-            for i in range(delayed):
-                places[i] = placed + i
-            for i in range(below.border):
-                places[delayed + i] = targets[i] + shift
-            source = <double*>(updates[child].stack.data + updates[child].offset) + delayed
-            in_runs = size >= 2 * LONG_RUN and LONG_RUN * find_runs(places, size, run_ends) <= size
-            for j in range(size):
-                if 0 <= places[j] < end - first:
-                    column = target + places[j] * stride
-                    if in_runs:
-                        add_runs(column, source, places, run_ends, j, size)
-                    else:
-                        for i in range(j, size):
-                            column[places[i]] += source[i]
-                source += size
-            placed += delayed
-            child = below.sibling
-
-    cdef inline int push_update(self, Front* f, Plan* plan, Update* updates, Update* own) except -1 nogil:
-        cdef int64_t delayed = f.summed - f.done, size = f.size - f.done, i, j
-        cdef int64_t length = (delayed + size * size) * sizeof(double)
-        cdef Buffer* stack = &self.stacks[plan.odd]
+    cdef inline int push_update(self, Family* family, Update* own) except -1 nogil:
+        cdef Front* f = family.front
+        cdef int64_t delayed = f.summed - f.done, size = f.size - f.done, border = family.plan.border, i, j
+        cdef int64_t length = (delayed + update_area(family.plan, delayed)) * sizeof(double)
+        cdef Buffer* stack = &self.stacks[family.plan.odd]
         cdef double* square = <double*>room(stack, length) + delayed
         cdef double* source = f.a + f.done * (<int64_t>f.size + 1)
-        cdef double* corner = square + delayed * (size + 1)
+        cdef Corner corner
         own[0] = Update(stack, stack.used, delayed, f.excess)
         stack.used += length
         memcpy(square - delayed, f.unknowns + f.done, delayed * sizeof(int32_t))
@@ -384,8 +371,8 @@ cdef class Worker:
             for i in range(j, size):
                 square[j * size + i] = source[j * f.size + i]
         if f.dense:
-            form_corner(f, corner, size)
-            self.add_children(f, plan, updates, f.summed, f.size, corner, size)
+            corner = Corner(family, corner_product(f, square + delayed * (size + 1), size))
+            each_strip(corner_strip, &corner, border, <double>border * border * (f.done + ENTRY_FLOPS // 2), f.rules)
         return 0
 
     cdef inline void pop_children(self, Plan* plan, Update* updates) noexcept nogil:

@@ -7,41 +7,49 @@ from scipy.linalg.cython_blas cimport dgemm
 from linalg.native.front cimport Rules
 
 cdef enum:
-    STRIP = 128           # columns of C in one task
     DEPTH = 384           # pivots in one product
-    LONG_WORK = 10000000  # flops that repay a call to the crew
+    LONG_WORK = 20000000  # flops that repay a call to the crew
 
 
-cdef int subtract_product(Product* p, Rules* rules) except -1 nogil:
-    """Update the lower part of C. Entries just above its diagonal are overwritten."""
-    cdef int strips = (p.columns + STRIP - 1) // STRIP, strip
-    if <double>p.rows * p.columns * p.pivots < LONG_WORK:
+cdef int each_strip(StripWork work, void* data, int columns, double flops, Rules* rules) except -1 nogil:
+    cdef int strips = (columns + STRIP - 1) // STRIP, strip
+    if flops < LONG_WORK:
         for strip in range(strips):
-            update_strip(p, strip, NULL)
+            work(data, strip * STRIP, NULL)
         return 0
     with gil:
         task = Task()
-        task.product, task.crew = p[0], rules.crew
+        task.work, task.data, task.crew = work, data, rules.crew
         (<object>rules.crew).run(task, strips, rules.shared)
     return 0
 
 
 cdef class Task:
-    cdef Product product
+    cdef StripWork work
+    cdef void* data
     cdef void* crew
 
     def __call__(self, int strip):
         with nogil:
-            update_strip(&self.product, strip, self.crew)
+            self.work(self.data, strip * STRIP, self.crew)
 
 
-cdef int update_strip(Product* p, int strip, void* crew) except -1 nogil:
-    cdef int first = strip * STRIP, width = min(<int>STRIP, p.columns - first), below = p.rows - first - width
-    cdef int start = 0, depth
+cdef int subtract_product(Product* p, Rules* rules) except -1 nogil:
+    return each_strip(update_strip, p, p.columns, 2.0 * p.rows * p.columns * p.pivots, rules)
+
+
+cdef int update_strip(void* product, int first, void* crew) except -1 nogil:
+    """Update the lower part of a strip of C. Entries just above its diagonal are overwritten."""
+    cdef Product strip = (<Product*>product)[0]
+    cdef Product* p = &strip
+    cdef int width = min(<int>STRIP, p.columns - first), below = p.rows - first - width, start = 0, depth
     cdef double* target = p.target + <int64_t>first * (p.target_stride + 1)
+    if p.fresh:
+        target -= saved_before(first)
+        p.target_stride -= first
     cdef double* panel
     cdef double* scaled = <double*>malloc(width * min(p.pivots, DEPTH + 1) * sizeof(double))
-    cdef double beta = p.accumulate
+    cdef double beta = not p.fresh
     if scaled == NULL:
         with gil:
             raise MemoryError("the factorization has run out of memory")
