@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linalg import LinearSystem, SymmetricMatrix
+from linalg import LinearSystem, SymmetricMatrix, check_deadline
 
 from ..model._form import Point
 from ..model.arrays import Indices, Vector
@@ -72,6 +72,7 @@ class NewtonSystem:
 
     def factor_with(self, rho: float, delta: float) -> bool:
         """Return whether the inertia is (n, m, 0)."""
+        check_deadline(self.deadline)
         self.blocks.regularize(delta, rho)
         self.factorizations += 1
         self.delta, self._low_rank = delta, None

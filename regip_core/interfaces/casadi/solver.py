@@ -106,6 +106,8 @@ class Solver(BufferFunction):
         warm = np.count_nonzero(y0) or np.count_nonzero(z0)
         if warm and self._last is not None and self._settings.shift_multipliers:
             z0, y0 = self._shift.follow(self._last[0], x0, z0, y0, limits[2] == limits[3])
+        if (seconds := self._settings.engine.get("time_limit")) is not None:  # it holds for the whole call
+            self._program.solver.update(time_limit=max(0.0, seconds - (perf_counter() - wall)))
         result = self._program.solve(x0, p, limits, z0 if warm else None, y0 if warm else None)
         lam_p = self._program.functions.parameter_multipliers(result.x, result.y)
         self._last = result, perf_counter() - wall, process_time() - process
