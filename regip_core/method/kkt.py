@@ -72,7 +72,8 @@ class NewtonSystem:
 
     def factor_with(self, rho: float, delta: float) -> bool:
         """Return whether the inertia is (n, m, 0)."""
-        check_deadline(self.deadline)
+        if self.factorizations:  # the first belongs to the start, or to a step that was just admitted
+            check_deadline(self.deadline)
         self.blocks.regularize(delta, rho)
         self.factorizations += 1
         self.delta, self._low_rank = delta, None
