@@ -74,9 +74,10 @@ class Attempt:
             try:
                 if schedule.adaptive:
                     newton.step(subproblem, point, schedule.mu_floor(point))
-                    schedule.review(point, newton.direction, newton.search.alpha_primal, newton.search.alpha_dual)
+                    search = newton.search
+                    schedule.review(point, newton.direction, search.alpha_primal, search.alpha_dual, newton.kkt.delta)
                     if self.untried_start:
-                        self._judge_start(newton.search.trial)
+                        self._judge_start(search.trial)
                 else:
                     newton.solve(subproblem, point, schedule.tolerance)
                     if subproblem.rho <= self.options.rho_min and point.primal_error > monitor.acceptable_tol:

@@ -17,6 +17,9 @@ RETURN = 0.5
 MU_SHARE, MU_PER_ERROR, MU_RAISE = 0.8, 1e-3, 100.0
 # An adaptive mu falls by at most this factor, unless what the linearization missed, to this power, allows more.
 MU_CUT, SURPRISE_POWER = 0.1, 1.5
+# It does not fall after a step that needed a delta and left this share of the dual error. Such steps head for no point
+# of the central path yet, and a mu that ran ahead of them would jam the later ones at the bounds.
+DAMPED = 0.5
 # rho is cut, by a factor in this range, once it holds back this fraction of a step's gain in feasibility.
 LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
 # But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
@@ -38,6 +41,7 @@ class Schedule:
         self.violation = self.complementarity = inf
         self._errors: deque[float] = deque(maxlen=GUARD_MEMORY)
         self._threshold = self._mu_ceiling = inf
+        self._mu_held = 0.0
         self._assess(point)
         self.surprise = max(self.primal, self.dual)
 
@@ -66,9 +70,10 @@ class Schedule:
         """The least mu that an adaptive step may aim at."""
         if not point.form.bounds:
             return 0.0
-        return max(self.final_mu(point), MU_CUT * min(self.mean, min(self.surprise, 1e100) ** SURPRISE_POWER))
+        cut = MU_CUT * min(self.mean, min(self.surprise, 1e100) ** SURPRISE_POWER)
+        return max(self.final_mu(point), self._mu_held, cut)
 
-    def review(self, point: Point, step: Step, primal: float, dual: float) -> None:
+    def review(self, point: Point, step: Step, primal: float, dual: float, delta: float) -> None:
         """After an adaptive step of these lengths: cut rho if it lags, and apply the guard."""
         before, old_primal, old_dual, old_error = self.total, self.primal, self.dual, self.primal_error
         error = self._assess(point)
@@ -76,6 +81,7 @@ class Schedule:
         self.surprise = max(
             self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
         )
+        self._mu_held = self.mean if delta and self.dual > DAMPED * old_dual else 0.0
         if step.lag > LAG * before and self.total < SPOILT * before:
             self._cut_rho(point, min(max(LAG * before / step.lag, RHO_CUTS[0]), RHO_CUTS[1]))
         elif abs(point.primal_error - old_error) < UNMOVED * primal * old_error:
@@ -89,7 +95,7 @@ class Schedule:
         """Hand over to Algorithm 3.1, at a mu no larger than at any earlier hand-over."""
         subproblem = self.subproblem
         error = self._assess(point)
-        self.adaptive = False
+        self.adaptive, self._mu_held = False, 0.0
         self._threshold = RETURN * min(self._threshold, error, *self._errors)
         self.violation = self.complementarity = inf
         raised = min(MU_PER_ERROR * error, self.options.mu0, MU_RAISE * self.mean or inf)

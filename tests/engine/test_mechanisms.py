@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from numpy import inf
 from pytest import approx
 
+from benchmarks.problems import sprint
 from regip_core import RegIP, Status
 from regip_core.method import linesearch, multipliers, newton, pinning, quadratic, restoration, schedule
 from tests import support
@@ -15,6 +16,7 @@ SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
     "doubling": (linesearch, "LONGEST", 1.0),
     "cut of rho": (schedule, "RHO_CUTS", (1.0, 1.0)),
+    "hold of mu": (schedule, "DAMPED", inf),
     "restoration": (restoration.Restoration, "run", lambda self: False),
     "corrections": (linesearch, "CORRECTIONS", 0),
     "watchdog": (newton, "WATCH_AFTER", inf),
@@ -82,6 +84,14 @@ def test_cutting_rho_makes_the_steps_about_independent_of_the_mesh():
     coarse, fine = RegIP(least_effort(30)).run(), assert_halves_the_steps("cut of rho", least_effort(1000))
     assert coarse.success
     assert fine.iterations <= coarse.iterations + 5
+
+
+def test_mu_waits_for_steps_that_delta_keeps_short():
+    def least_mu_while_far():
+        history = RegIP(sprint(15000), max_iter=12).run().history
+        return min(record.mu for record in history if record.objective > 4.5)  # the optimum is 3.45
+
+    assert least_mu_while_far() > 100 * without("hold of mu", least_mu_while_far)
 
 
 def test_restoration_leads_back_to_the_rows_from_where_their_gradient_vanishes():
