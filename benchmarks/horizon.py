@@ -51,15 +51,19 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, default=[10_002, 100_002, 1_000_002], help="of variables")
     parser.add_argument("--peer-size", type=float, default=float("inf"), help="Ipopt is left out above this size")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each, of which the fastest counts")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw time and memory against size")
     args = parser.parse_args()
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
 
     results: dict[str, Series] = {"regip": [], "ipopt": []}
     jobs = [
         (size, name) for size in sorted(args.sizes) for name in results if name == "regip" or size <= args.peer_size
     ]
     for size, solver in tqdm(jobs, unit="run"):
-        results[solver].append(solve_alone(solver, oscillator, size, args.limit))
+        tries = [solve_alone(solver, oscillator, size, args.limit) for _ in range(args.repeats)]
+        results[solver].append(min(tries, key=lambda each: each[0].solver_seconds))
     report(results)
     if args.plot:
         plot(results, args.plot)
