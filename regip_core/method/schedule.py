@@ -20,6 +20,8 @@ MU_CUT, SURPRISE_POWER = 0.1, 1.5
 # It does not fall after a step that needed a delta and left this share of the dual error. Such steps head for no point
 # of the central path yet, and a mu that ran ahead of them would jam the later ones at the bounds.
 DAMPED = 0.5
+# A step that was cut short counts only at a violation below this; elsewhere the rows held it back, and not delta.
+DAMPED_VIOLATION = 1e-3
 # rho is cut, by a factor in this range, once it holds back this fraction of a step's gain in feasibility.
 LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
 # But not after a step that multiplied the violation by this much, since rho was not what spoilt that one.
@@ -81,7 +83,8 @@ class Schedule:
         self.surprise = max(
             self.primal - (1 - primal) * old_primal, self.dual - (1 - min(primal, dual)) * old_dual, 0.0
         )
-        self._mu_held = self.mean if delta and self.dual > DAMPED * old_dual else 0.0
+        damped = delta > 0 and (primal == 1 or point.primal_error < DAMPED_VIOLATION)
+        self._mu_held = self.mean if damped and self.dual > DAMPED * old_dual else 0.0
         if step.lag > LAG * before and self.total < SPOILT * before:
             self._cut_rho(point, min(max(LAG * before / step.lag, RHO_CUTS[0]), RHO_CUTS[1]))
         elif abs(point.primal_error - old_error) < UNMOVED * primal * old_error:
