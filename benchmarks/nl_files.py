@@ -6,10 +6,17 @@ solve; *solver* time leaves out the evaluations. A short run is repeated, and it
 
     python benchmarks/nl_files.py my_models --csv out/my_models.csv
     python benchmarks/nl_files.py cutest --every 5 --decades 6
+
+To see what a rule of the method is worth, run once as it is, and once with the constant that switches it off:
+
+    python benchmarks/nl_files.py cutest --solvers regip --csv out/with.csv
+    python benchmarks/nl_files.py cutest --solvers regip --against out/with.csv \\
+        --set method.phases.watchdog.WATCHDOG_TRIGGER=inf
 """
 
 import argparse
 import csv
+import importlib
 import multiprocessing
 import zlib
 from dataclasses import astuple, fields
@@ -56,6 +63,14 @@ def run_file(path: Path, solver: str, args: argparse.Namespace) -> Run:
     return min(runs, key=lambda run: run.seconds)
 
 
+def change_constant(setting: str) -> None:
+    """`module.NAME=value`, for a module of `regip_core`."""
+    target, _, value = setting.partition("=")
+    module, _, name = f"regip_core.{target}".rpartition(".")
+    kind = type(getattr(importlib.import_module(module), name))
+    setattr(importlib.import_module(module), name, int(value) if kind is int and value.isdigit() else float(value))
+
+
 def name_of(path: Path) -> str:
     return path.name.removesuffix(".gz").removesuffix(".nl")
 
@@ -63,6 +78,8 @@ def name_of(path: Path) -> str:
 def _child(path: Path, solver: str, args: argparse.Namespace, pipe: Connection) -> None:
     try:
         prepare([solver])
+        for setting in args.set:
+            change_constant(setting)
         pipe.send(run_file(path, solver, args))
     except Exception as error:
         pipe.send(f"{type(error).__name__}: {error}")
@@ -113,6 +130,22 @@ def report(results: dict[Path, Outcomes], solvers: list[str]) -> None:
             print(f"  {words}: {mean:.2f} of Ipopt's, and at most {ratios[worst]:.2f} ({name_of(worst)})")
 
 
+def compare(results: dict[Path, Outcomes], earlier: Path) -> None:
+    """RegIP's runs beside those in a file that `--csv` wrote. A win is a success that passes the check."""
+    with open(earlier, newline="") as file:
+        before = {
+            row["problem"]: row for row in csv.DictReader(file) if row["solver"] == "regip" and not row["failure"]
+        }
+    now = {name_of(path): each["regip"] for path, each in results.items() if isinstance(each.get("regip"), Run)}
+    names = now.keys() & before.keys()
+    ours = {name for name in names if now[name].solved and now[name].claimed}
+    theirs = {name for name in names if before[name]["solved"] == before[name]["claimed"] == "True"}
+    ratios = [(now[name].iterations or 1) / (int(before[name]["iterations"]) or 1) for name in ours & theirs]
+    totals = sum(now[name].iterations for name in names), sum(int(before[name]["iterations"]) for name in names)
+    print(f"Against {earlier.name}: {len(ours - theirs)} won, {len(theirs - ours)} lost", *sorted(theirs - ours))
+    print(f"  steps: {geometric_mean(ratios):.2f} where both solve, and {totals[0] / (totals[1] or 1):.2f} in all")
+
+
 def write_runs(results: dict[Path, Outcomes], path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "w", newline="") as file:
@@ -134,6 +167,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--decades", type=float, default=0, help="pose in random units, up to so many powers of ten")
     parser.add_argument("--seed", type=int, default=0, help="of the starts and the units")
     parser.add_argument("--csv", type=Path, help="write a line for each run")
+    parser.add_argument("--against", type=Path, metavar="CSV", help="compare with the runs of an earlier --csv")
+    parser.add_argument("--set", action="append", default=[], metavar="MODULE.NAME=VALUE", help="change a constant")
     parser.add_argument("--quiet", action="store_true", help="print only the summary")
     args = parser.parse_args(arguments)
     if args.every < 1 or not args.limit > 0 or args.decades < 0 or args.seed < 0:
@@ -141,6 +176,12 @@ def main(arguments: list[str] | None = None) -> None:
     for path in args.paths:
         if not (path.exists() and find_files([path])):
             parser.error(f"there is no .nl file at {path}")
+    if args.against and not args.against.is_file():
+        parser.error(f"there is no file at {args.against}")
+    for setting in args.set:
+        target = f"regip_core.{setting.partition('=')[0]}".rpartition(".")
+        if "=" not in setting or not hasattr(importlib.import_module(target[0]), target[2]):
+            parser.error(f"--set {setting} names no constant and value")
 
     prepare(args.solvers)
     if "ipopt" in args.solvers:
@@ -153,6 +194,8 @@ def main(arguments: list[str] | None = None) -> None:
         for solver, outcome in () if args.quiet else results[path].items():
             print(f"{name_of(path)}, {LABELS[solver]}: {describe(outcome)}", flush=True)
     report(results, args.solvers)
+    if args.against:
+        compare(results, args.against)
     if args.csv:
         write_runs(results, args.csv)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .method.start._start import interior
-from .method.start.cold import PUSH
+from .method.start.cold import MOST_PUSH
 from .model import arrays
 from .model.arrays import Vector
 from .model.derivatives.sampling import DOUBLE, stencil
@@ -68,7 +68,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
     if not 0 < tol < 1:
         raise ValueError(f"tol must be in (0, 1), not {tol!r}")
     if x is None:
-        at = interior(problem.x0, problem.lower, problem.upper, PUSH * np.maximum(1.0, abs(problem.x0)), PUSH)
+        at = interior(problem.x0, problem.lower, problem.upper, MOST_PUSH * np.maximum(1.0, abs(problem.x0)), MOST_PUSH)
         room = np.minimum(np.minimum(at - problem.lower, problem.upper - at), np.maximum(1.0, abs(at)))
         at += SHIFT * room * arrays.scattered(at.size)
     else:

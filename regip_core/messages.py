@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .method.phases.restoration import violation_slopes
 from .model import evidence
 from .model._form import Point
 from .model.model import Model
 from .model.problem import row_label, variable_label
+from .model.rows import row_slopes, violations
 from .options import Options
 from .status import Status
 
@@ -72,7 +72,8 @@ def _conflict(model: Model, point: Point) -> str:
     """The most violated rows, and the bounds that keep them from improving."""
     form, problem = model.form, model.functions.problem
     n = form.n
-    excess, slope, size = violation_slopes(point, form.scale[n:])
+    excess = violations(point) * form.unit[n:]
+    slope, size = row_slopes(point, excess * form.unit[n:])
     worst = [i for i in np.argsort(-abs(excess))[:NAMED] if abs(excess[i]) > 1e-4 * abs(excess).max()]
     words = "Most violated: " + ", ".join(f"{row_label(problem, i)} by {abs(excess[i]):.3g}" for i in worst) + "."
 

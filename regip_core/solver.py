@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from . import log, messages
 from .method import loop
 from .method.monitor import Monitor
-from .method.start import first
+from .method.run import Run
 from .method.start.cold import first_x
-from .method.state import State, Workspace
+from .method.workspace import Workspace
 from .model import arrays
 from .model._checks import first_not_finite
 from .model._form import Point
@@ -54,7 +54,7 @@ class RegIP:
         self.options = resolve(options)
         self._given = options
         self._work: Workspace | None = None
-        self._state: State | None = None
+        self._last: Run | None = None
         self._solved = self._unfinished = False
         self._running = allocate_lock()
 
@@ -125,19 +125,14 @@ class RegIP:
                 np.zeros(form.n) if z0 is None else self._bound_multipliers(z0, names[2]),
             )
         deadline = inf if options.time_limit is None else began + options.time_limit
-        state, unfinished, self._unfinished = self._state, self._unfinished, False
-        if state is not None and unfinished and multipliers and first.continues(state, work, x, *multipliers):
-            state.options = options
-        else:
-            state = self._state = first.state_at(work, options, x, multipliers)
+        run, unfinished, self._unfinished = self._last, self._unfinished, False
+        if run is None or not (unfinished and multipliers and run.stopped_at(x, *multipliers)):
+            run = Run(work, options, x, multipliers)
         monitor = Monitor(options.max_iter, deadline, self._report if options.verbose or options.callback else None)
         work.kkt.factorizations = 0
-        try:
-            status = loop.run(state, work, monitor)
-        finally:
-            work.begin_step(inf)
-        self._unfinished = state.status is None
-        result = self._result(state, work, monitor, status, began)
+        self._last, status = loop.go(run, monitor)
+        self._unfinished = self._last.result is None
+        result = self._result(self._last, work, monitor, status, began)
         if options.verbose:
             print(f"\n{result}")
         self._solved = result.success
@@ -149,11 +144,11 @@ class RegIP:
         `parameter_derivatives(x, y, p)` returns the derivatives by p of f, of `∇f + Jᵀy` and of c, with shapes (k,),
         (n, k) and (m, k); the matrices may be sparse or linear operators. Without it they are taken by differences.
         """
-        if self._work is None or self._state is None or not self._solved:
+        if self._work is None or not self._solved:
             raise RuntimeError("sensitivity() needs a successful run, with no update since")
         if parameter_derivatives is not None and not callable(parameter_derivatives):
             raise TypeError(f"parameter_derivatives must be callable, not {parameter_derivatives!r:.60}")
-        system = ActiveSystem(self._work.kkt, self._state.point)
+        system = ActiveSystem(self._work.kkt, self._work.point)
         if system.defects:
             warnings.warn(f"The derivatives may not exist: {'; '.join(system.defects)}.", SensitivityWarning, 2)
         return Sensitivity(system, self.problem, parameter_derivatives)
@@ -200,9 +195,10 @@ class RegIP:
         except StopIteration:
             return True
 
-    def _result(self, state: State, work: Workspace, monitor: Monitor, status: Status, began: float) -> Result:
+    def _result(self, run: Run, work: Workspace, monitor: Monitor, status: Status, began: float) -> Result:
         form, functions, iterations = work.model.form, work.model.functions, len(monitor.history) - 1
-        point = state.returned(status)
+        point = run.point_to_return(status)
+        tolerance = self.options.tol if run.result is None else run.result.tolerance
         y, z = point.user_multipliers()
         return Result(
             x=point.user_x(),
@@ -212,11 +208,11 @@ class RegIP:
             constraints=point.c / form.scale[form.n :],
             gradient=point.user_gradient(),
             status=status,
-            message=messages.explain(status, work.model, point, self.options, state.tolerance, iterations),
+            message=messages.explain(status, work.model, point, self.options, tolerance, iterations),
             primal_error=point.primal_error,
             dual_error=point.dual_error,
             complementarity_error=point.complementarity_error,
-            tolerance=state.tolerance,
+            tolerance=tolerance,
             iterations=iterations,
             evaluations=Evaluations(*functions.counts),
             factorizations=work.kkt.factorizations,

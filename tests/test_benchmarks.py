@@ -113,6 +113,14 @@ def test_the_runner_counts_a_folder_and_goes_on_past_a_broken_file(script, tmp_p
     assert "0 won, 0 lost" in capsys.readouterr().out
 
 
+def test_the_runner_shows_what_a_changed_constant_loses(script, tmp_path, capsys):
+    (tmp_path / "tiny.nl").write_text(script("start_up").TINY_MODEL)
+    common, runs = [str(tmp_path), "--solvers", "regip"], str(tmp_path / "runs.csv")
+    script("nl_files").main([*common, "--csv", runs])
+    script("nl_files").main([*common, "--against", runs, "--set", "method.verdicts.judge.FAR_OUT=-1"])
+    assert "0 won, 1 lost tiny" in capsys.readouterr().out
+
+
 def test_the_runner_names_a_path_with_no_model(script, tmp_path, capsys):
     with pytest.raises(SystemExit):
         script("nl_files").main([str(tmp_path)])

@@ -1,68 +1,88 @@
-"""The one judge of whether the run is getting anywhere."""
+"""Whether the main phases are getting anywhere. An attempt that goes on with the work of another takes this over."""
 
 from math import inf
 
-from .state import Phase, State, Workspace
+from ..model._form import Point
+from .kkt._step import Step
 
-# Steps that may pass without a record: in general, and once an acceptable point is at hand.
-STANDSTILL, PATIENCE = 200, 10
-# A record halves the error or the violation, or lowers f by this fraction where the violation is below the next
-# number. Restoration has only the violation to show, and slowly at times.
-GAIN, NEARLY_FEASIBLE, RESTORATION_RATE = 1e-4, 1e-2, 0.99
-# A step crawls if it removes less than this fraction of the violation. A run of such steps is a failure; a far
-# longer one for a convex quadratic program, where no step is wasted.
-CRAWL, CRAWL_STEPS, CRAWL_STEPS_IF_QUADRATIC = 0.02, 6, 30
-# A step also crawls if it needs a delta while the error is this large, for then the multipliers are diverging.
-DIVERGING = 1e4
-# Where the linearized rows conflict, rho keeps this share of their violation, and y grows as one over rho. Beyond this
-# size its rounding would drive the steps, so one such step is a failure.
-KEPT, HUGE_Y = 0.5, 1e8
-# Failed steps at feasible points that an attempt survives.
-FAILURES = 5
-
-
-def forget(state: State) -> None:
-    state.records, state.idle, state.failures = (inf, inf, inf), 0.0, 0
+# Steps that may pass without a record. A record halves the error or the violation, or lowers the objective.
+PATIENCE = 150
+# Once an acceptable point is at hand, only this many may.
+PATIENCE_IF_ACCEPTABLE = 10
+# A record of the objective is lower by this share, at a point whose violation is below the root of it.
+OBJECTIVE_GAIN = 1e-4
+# A step crawls if it removes less than this share of the violation,
+CRAWL_SHARE = 0.02
+# or if it needs a delta while the error is this large, for then the multipliers are diverging.
+DIVERGING_ERROR = 1e4
+# So many crawling steps are a failure, and so many failed steps at feasible points end the attempt.
+MOST_SETBACKS = 10
+# For a convex quadratic program no step is wasted, and this many may crawl.
+MOST_CONVEX_CRAWLS = 30
+# Where the linearized rows conflict, y grows as one over rho. Beyond this size its rounding would drive the steps.
+HUGE_Y = 1e8
 
 
-def has_ended(state: State, phase: Phase, error: float) -> bool:
-    """Count the steps since the error, the violation or f last set a record. Return whether they are too many."""
-    point, (least_error, least_violation, least_objective) = state.point, state.records
-    violation, rate = point.violation, RESTORATION_RATE if phase is Phase.RESTORATION else 0.5
-    objective = point.objective / point.form.objective_scale if violation <= NEARLY_FEASIBLE else inf
-    if error <= state.acceptable_tol:
-        error = max(error, point.user_error)  # what rounding explains may still fall
-    if (
-        error < 0.5 * least_error
-        or state.acceptable_tol < violation < rate * least_violation
-        or objective + GAIN * abs(objective) < least_objective
-    ):
-        state.records = min(least_error, error), min(least_violation, violation), min(least_objective, objective)
-        state.idle = 0.0
-    else:
-        state.idle += 1 / (STANDSTILL if state.best is None else PATIENCE)
-    return state.idle >= 1
+class Progress:
+    """The least error, violation and objective so far, and counts of the steps that brought nothing.
 
+    `restored` is the violation that the last restoration aimed at.
+    """
 
-def has_failed_too_often(state: State) -> bool:
-    """Count a failed step at a feasible point."""
-    state.failures += 1
-    return state.failures > FAILURES
+    def __init__(self) -> None:
+        self.error = self.violation = self.objective = self.restored = inf
+        self.idle = self.crawls = self.failures = self.restorations = self.refinements = 0
+        self.has_acceptable = False
 
+    def note_point(self, point: Point, error: float) -> None:
+        """After a step."""
+        objective = point.objective / point.scaling.objective if point.violation <= OBJECTIVE_GAIN**0.5 else inf
+        self.idle += 1
+        if (
+            error < 0.5 * self.error
+            or point.violation < 0.5 * self.violation
+            or objective + OBJECTIVE_GAIN * abs(objective) < self.objective
+        ):
+            self.error, self.violation = min(self.error, error), min(self.violation, point.violation)
+            self.objective, self.idle = min(self.objective, objective), 0
 
-def is_crawling(state: State, work: Workspace) -> bool:
-    """Count the steps that remove next to none of the violation. Return whether they are too many."""
-    step = work.direction
-    kept = step.linearized / (step.violation or 1)
-    removed = min(work.alpha_primal, 1.0) * (1 - kept)
-    if work.kkt.delta and state.point.error > DIVERGING and state.point.violation > GAIN:
-        removed = 0.0
-    if removed >= CRAWL or state.point.violation <= state.acceptable_tol or step.violation == 0:
-        state.crawled = max(0, state.crawled - 2)
-        return False
-    state.crawled += 1
-    conflict = step.y_norm > HUGE_Y and not work.kkt.delta and (state.quadratic or kept > KEPT)
-    if state.crawled < (CRAWL_STEPS_IF_QUADRATIC if state.quadratic else CRAWL_STEPS) and not conflict:
-        return False
-    state.crawled = 0
-    return True
+    def note_step(self, point: Point, step: Step, alpha: float, delta: float, is_convex: bool, tol: float) -> None:
+        """Count the step if it removed next to none of the violation."""
+        kept = step.linearized / (step.violation or 1)
+        diverges = delta > 0 and point.error > DIVERGING_ERROR and point.violation > OBJECTIVE_GAIN
+        removed = 0.0 if diverges else min(alpha, 1.0) * (1 - kept)
+        if removed >= CRAWL_SHARE or point.violation <= tol or step.violation == 0:
+            self.crawls = max(0, self.crawls - 2)
+        elif step.y_norm > HUGE_Y and not delta and (is_convex or kept > 0.5):
+            self.crawls = MOST_CONVEX_CRAWLS
+        else:
+            self.crawls += 1
+
+    def note_failure(self, is_feasible: bool) -> None:
+        self.failures += is_feasible
+        self.crawls = 0
+
+    def note_restoration(self, violation: float) -> None:
+        """Each must halve the violation that it began with, and the aim of the one before."""
+        self.restored, self.restorations = 0.5 * min(self.restored, violation), self.restorations + 1
+        self.idle = 0
+
+    def note_acceptable(self) -> None:
+        self.idle, self.has_acceptable = self.idle * self.has_acceptable, True
+
+    def note_better_derivatives(self) -> None:
+        """What the old ones found acceptable is void."""
+        self.refinements += self.has_ended()
+        self.idle, self.has_acceptable = 0, False
+
+    def note_new_units(self) -> None:
+        self.error = inf
+
+    def is_crawling(self, is_convex: bool) -> bool:
+        return self.crawls >= (MOST_CONVEX_CRAWLS if is_convex else MOST_SETBACKS)
+
+    def has_failed_too_often(self) -> bool:
+        return self.failures >= MOST_SETBACKS
+
+    def has_ended(self) -> bool:
+        return self.idle >= (PATIENCE_IF_ACCEPTABLE if self.has_acceptable else PATIENCE)

@@ -14,6 +14,7 @@ cnp.import_array()
 cdef struct Errors:
     double primal, dual, complementarity  # in the user's units
     double distance                       # the largest violation, in the user's units and not relative to its limit
+    double squares                        # the sum of the squares of those violations
     double violation, error               # in the solver's units: the primal error, and the largest of the three
 
 
@@ -35,10 +36,10 @@ cdef Errors errors(Point p, const double* of_gradient, const double* of_value) n
     cdef double* reported = largest + n
     cdef double unit = 1 / form.objective_scale
     cdef double entry, term, factor, value, nearest, limit, distance, size, allowed
-    cdef double steepest = 0, norm = 0, reach = 0, stationarity = 0, relative = 0, product = 0, total = 0
+    cdef double steepest = 0, norm = 0, reach = 0, magnitude = 0, stationarity = 0, relative = 0, product = 0, total = 0
     cdef double* limits[2]  # by the sign of a multiplier, on which a branch would often be mispredicted
     limits[0], limits[1] = form._lower, form._upper
-    cdef Errors e = Errors(0, 0, 0, 0, 0, 0)
+    cdef Errors e = Errors(0, 0, 0, 0, 0, 0, 0)
 
     memset(multiplier, 0, (form.size + 2 * n) * sizeof(double))
     memset(p._jty, 0, n * sizeof(double))
@@ -56,8 +57,9 @@ cdef Errors errors(Point p, const double* of_gradient, const double* of_value) n
     for j in range(n):
         if form._kind[j] == MOVING:
             steepest = max(steepest, fabs(p._gradient[j]) * form._scale[j])
-            norm, reach = max(norm, fabs(p._gradient[j])), max(reach, min(fabs(p._w[j]), form._upper[j] - form._lower[j]))
-    p.gradient_norm, p.x_norm, steepest = norm, reach, max(steepest * unit, 1)
+            norm, reach = max(norm, fabs(p._gradient[j])), max(reach, p.moved(j))
+            magnitude = max(magnitude, fabs(p._w[j]))
+    p.gradient_norm, p.magnitude, p.distance, steepest = norm, magnitude, reach, max(steepest * unit, 1)
 
     # A quotient is formed only where it raises its error.
     for j in range(form.size):
@@ -78,6 +80,7 @@ cdef Errors errors(Point p, const double* of_gradient, const double* of_value) n
             nearest = min(max(value, form._lower[j]), form._upper[j])
             distance, size = excess(value - nearest, allowed), max(form._scale[j], fabs(nearest))
             e.violation, e.distance = worst(e.violation, distance), max(e.distance, distance * form._unit[j])
+            e.squares += (distance * form._unit[j]) * (distance * form._unit[j])
             if not distance <= e.primal * size:
                 e.primal = worst(e.primal, distance / size)
         if multiplier[j] != 0:
@@ -101,17 +104,18 @@ def measure(Point p not None):
     cdef Errors e = errors(p, NULL, NULL)
     p.primal_error, p.dual_error, p.complementarity_error = e.primal, e.dual, e.complementarity
     p.user_error, p.violation, p.error = max(e.primal, e.dual, e.complementarity), e.violation, e.error
+    p.squared_violation = e.squares
     return e.error
 
 
 def beyond(Point p not None, cnp.ndarray of_gradient, cnp.ndarray of_value):
     """The errors that are left after forgiving so much of each entry of the Lagrangian's gradient and of (x, c).
 
-    Return the user's primal error, the largest of the user's three, the largest violation in the user's units, and
-    the largest error in the solver's units.
+    Return the largest violation in the solver's units, the largest of the user's three errors, the largest violation in
+    the user's units, and the largest error in the solver's.
     """
     cdef Errors e = errors(p, doubles(of_gradient, p.form.n), doubles(of_value, p.form.size))
-    return e.primal, max(e.primal, e.dual, e.complementarity), e.distance, e.error
+    return e.violation, max(e.primal, e.dual, e.complementarity), e.distance, e.error
 
 
 def rounding(Point p not None, double change, cnp.ndarray rows, cnp.ndarray cols, cnp.ndarray hessian):

@@ -1,5 +1,5 @@
 cimport numpy as cnp
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 from libc.stdint cimport int32_t, int8_t
 
 
@@ -18,12 +18,13 @@ cdef class Form:
     cdef readonly Scaling scaling
     cdef readonly Py_ssize_t n, m, size, bounds, fixed
     cdef readonly double objective_scale
-    cdef readonly cnp.ndarray lower, upper, scale, unit, kind, index, sign, rows, cols
+    cdef readonly cnp.ndarray lower, upper, scale, unit, origin, kind, index, sign, rows, cols
     cdef cnp.ndarray scratch, sides
     cdef double* _lower
     cdef double* _upper
     cdef double* _scale
     cdef double* _unit
+    cdef double* _origin
     cdef double* _sign
     cdef double* _scratch
     cdef double* _limit
@@ -53,11 +54,14 @@ cdef class Point:
     cdef double* _jacobian
     cdef public double objective, barrier
     cdef readonly double primal_error, dual_error, complementarity_error, user_error, violation, error
-    cdef readonly double gradient_norm, x_norm
+    cdef readonly double gradient_norm, magnitude, distance, squared_violation
 
     cdef void attach(self, cnp.ndarray block, cnp.ndarray jacobian) except *
     cdef void copy_scalars(self, Point other) noexcept
     cdef cnp.ndarray part(self, double* start, Py_ssize_t count)
+
+    cdef inline double moved(self, Py_ssize_t j) noexcept:
+        return fabs(self._w[j] - self.form._origin[j] * self.form._scale[j])
 
     cdef inline double reported_y(self, Py_ssize_t i) noexcept:
         # A multiplier whose sign selects a missing limit is reported as zero.

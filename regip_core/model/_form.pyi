@@ -22,6 +22,7 @@ class Form:
     upper: Vector
     scale: Vector
     unit: Vector
+    origin: Vector
     kind: NDArray[np.int8]
     index: Indices
     sign: Vector
@@ -52,7 +53,9 @@ class Point:
     violation: float
     error: float
     gradient_norm: float
-    x_norm: float
+    magnitude: float
+    distance: float
+    squared_violation: float
     def __init__(self, form: Form) -> None: ...
     def clear(self) -> None: ...
     def copy(self, other: Point) -> None: ...

@@ -4,7 +4,8 @@
 
 Every row has an entry of s, which is fixed for an equality, so vectors keep the user's layout. Finite bounds on
 moving entries are listed by `index` and `sign` (+1 lower, -1 upper); each has a gap and a multiplier z ≥ 0.
-Scale factors are powers of two, so that scaling and unscaling are exact.
+Scale factors are powers of two, so that scaling and unscaling are exact. `origin` is where the run began, in the user's
+units. Distances are measured from there, since the size of x may be a mere offset.
 """
 
 cimport numpy as cnp
@@ -38,6 +39,8 @@ cdef class Form:
         self.scale, self.unit = zeros(size, cnp.NPY_FLOAT64), zeros(size, cnp.NPY_FLOAT64)
         self.kind, self.scratch = zeros(size, cnp.NPY_INT8), zeros(size + 2 * n, cnp.NPY_FLOAT64)
         self._scale, self._unit, self._scratch = doubles(self.scale, 0), doubles(self.unit, 0), doubles(self.scratch, 0)
+        self.origin = zeros(n, cnp.NPY_FLOAT64)
+        self._origin = doubles(self.origin, 0)
         self.scaling, self.objective_scale = Scaling(1, self.scale), 1
         self._kind = <int8_t*>cnp.PyArray_DATA(self.kind)
         for j in range(size):
@@ -73,7 +76,7 @@ cdef class Form:
         for k in range(self.bounds):
             j = self._index[k]
             self._limit[k] = self._lower[j] if self._sign[k] > 0 else self._upper[j]
-            self._one_sided[k] = self._upper[j] - self._lower[j] > 1e308
+            self._one_sided[k] = not (isfinite(self._lower[j]) and isfinite(self._upper[j]))
 
     def set_pattern(self, cnp.ndarray rows, cnp.ndarray cols):
         """The Jacobian's triplets, already checked against the shape. A later pattern extends an earlier one."""
@@ -110,11 +113,15 @@ cdef class Form:
 
 
 cdef class Point:
-    """Primal and dual variables, the functions there, and the errors that `_errors.measure` last found."""
+    """Primal and dual variables, the functions there, and what `_errors.measure` last found.
+
+    That is the errors, the largest slope of f, the largest `magnitude` of a variable and `distance` from the origin,
+    and the sum of the rows' squared violations in the user's units.
+    """
 
     def __init__(self, Form form not None):
         self.form, self.scaling = form, form.scaling
-        self.attach(zeros(3 * form.size + 2 * form.bounds, cnp.NPY_FLOAT64), zeros(0, cnp.NPY_FLOAT64))
+        self.attach(zeros(form.size + 2 * (form.m + form.n + form.bounds), cnp.NPY_FLOAT64), zeros(0, cnp.NPY_FLOAT64))
 
     cdef void attach(self, cnp.ndarray block, cnp.ndarray jacobian) except *:
         self.block, self.jacobian, self.entries = block, jacobian, cnp.PyArray_SIZE(jacobian)
@@ -166,8 +173,8 @@ cdef class Point:
         self.scaling, self.objective, self.barrier = other.scaling, other.objective, other.barrier
         self.primal_error, self.dual_error = other.primal_error, other.dual_error
         self.complementarity_error, self.user_error = other.complementarity_error, other.user_error
-        self.violation, self.error = other.violation, other.error
-        self.gradient_norm, self.x_norm = other.gradient_norm, other.x_norm
+        self.violation, self.error, self.squared_violation = other.violation, other.error, other.squared_violation
+        self.gradient_norm, self.magnitude, self.distance = other.gradient_norm, other.magnitude, other.distance
 
     def clear(self):
         memset(self._w, 0, cnp.PyArray_NBYTES(self.block))

@@ -14,7 +14,7 @@ from .derivatives.sampling import DOUBLE, Sampler
 from .matrices import HessianReader, MatrixReader
 from .problem import PartialJacobian, Problem
 
-OBJECTIVE, GRADIENT, CONSTRAINTS, JACOBIAN, HESSIAN = range(5)
+OBJECTIVE, GRADIENT, CONSTRAINTS, JACOBIAN, HESSIAN = KINDS = range(5)
 
 
 class OutOfTime(Exception):
@@ -57,7 +57,7 @@ class Functions:
     def reset(self, problem: Problem) -> None:
         """Begin a run, perhaps with new parameters."""
         self.problem = problem
-        self.counts = [0] * 5
+        self.counts = [0] * len(KINDS)
         self.seconds = 0.0
         self.deadline = np.inf
         self._first_rows = None

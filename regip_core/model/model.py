@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from . import arrays
+from ._errors import measure
 from ._form import Form, Point
 from .arrays import Indices, Vector
-from .derivatives.choice import StandIn
+from .derivatives.choice import HessianApproximation
 from .derivatives.first import FirstOrder
 from .derivatives.hessians import Exact, Hessian
 from .derivatives.lbfgs import LimitedMemory
@@ -26,22 +27,22 @@ class Model:
         self.latest_hessian: tuple[tuple[Indices, Indices, Vector], float] = NO_HESSIAN, 0.0  # and f's weight in it
         self._exact = Exact(functions)
         self._first: FirstOrder | None = None
-        self._stand_in: StandIn | None = None
+        self._approximation: HessianApproximation | None = None
         if approximation != "auto" or functions.problem.hessian is None:
             self._first = FirstOrder(functions)
-            self._stand_in = StandIn(self._first, self.form, approximation, memory)
+            self._approximation = HessianApproximation(self._first, self.form, approximation, memory)
         elif functions.differences:
             self._first = FirstOrder(functions)
 
     @property
     def quasi_newton(self) -> LimitedMemory | None:
         """The matrix whose part of low rank the latest `hessian` left out."""
-        source = self._stand_in and self._stand_in.source
+        source = self._approximation and self._approximation.source
         return source if isinstance(source, LimitedMemory) else None
 
     def review_parameters(self) -> None:
-        if self._stand_in is not None:
-            self._stand_in.review_parameters()
+        if self._approximation is not None:
+            self._approximation.review_parameters()
 
     def limits(self, problem: Problem) -> tuple[Vector, Vector]:
         """The limits of w = (x, s), in the user's units."""
@@ -83,7 +84,9 @@ class Model:
 
     def hessian(self, point: Point, weight: float) -> tuple[Indices, Indices, Vector]:
         """Triplets of the Hessian of `weight · f + yᵀc`, scaled but for the variables' own factors."""
-        return self._triplets(self._exact if self._stand_in is None else self._stand_in.for_step(point), point, weight)
+        return self._triplets(
+            self._exact if self._approximation is None else self._approximation.for_step(point), point, weight
+        )
 
     def _triplets(self, source: Hessian, point: Point, weight: float) -> tuple[Indices, Indices, Vector]:
         values = source.values(point, point.row_weights(), sigma := weight * self.form.objective_scale)
@@ -91,21 +94,21 @@ class Model:
         return triplets
 
     def hessian_pattern(self, point: Point) -> tuple[Indices, Indices]:
-        if self._stand_in is not None:
-            return self._stand_in.chosen(point).pattern()
+        if self._approximation is not None:
+            return self._approximation.chosen(point).pattern()
         if not self._exact.pattern()[0].size and not self.functions.problem.hessian_structure:
             self._exact.values(point, np.ones(self.form.m), 1.0)
         return self._exact.pattern()
 
     def true_hessian(self, point: Point) -> tuple[Indices, Indices, Vector]:
         """As `hessian`, but never a quasi-Newton matrix, nor on a pattern probed elsewhere."""
-        if self._stand_in is None or self.functions.problem.hessian is not None:
+        if self._approximation is None or self.functions.problem.hessian is not None:
             return self._triplets(self._exact, point, 1.0)
-        return self._triplets(self._stand_in.differences_at(point), point, 1.0)
+        return self._triplets(self._approximation.differences_at(point), point, 1.0)
 
     def objective_hessian(self, point: Point) -> tuple[Indices, Indices, Vector]:
         """Triplets of the objective's own Hessian, in the user's units. There are none if it is not known."""
-        source = self._exact if self._stand_in is None else self._stand_in.for_units(point)
+        source = self._exact if self._approximation is None else self._approximation.for_units(point)
         if source is None:
             diagonal = None if self._first is None else self._first.diagonal()
             if diagonal is None:
@@ -124,33 +127,39 @@ class Model:
         errors = self._first.slope_errors(point) if of_slopes else self._first.uncertainty(point)
         return errors * self.form.objective_scale * self.form.unit[: self.form.n]
 
+    def slope_error(self, point: Point) -> float:
+        """The largest error that differences leave in the Lagrangian's gradient, scaled."""
+        errors = self.uncertainty(point, of_slopes=True)
+        return 0.0 if errors is None else float(errors.max())
+
     def refine(self, point: Point, failed: bool = False) -> bool:
         """Make approximate derivatives more accurate, after a failed step or to confirm a solution.
 
-        Return whether that was possible. The point then has them, and must be measured again.
+        Return whether that was possible. The point then has them.
         """
         if self._first is not None and self._first.refine(point, failed):
             self.differentiate(point)
+            measure(point)
             return True
-        return self._stand_in is not None and self._stand_in.refine(point, failed)
+        return self._approximation is not None and self._approximation.refine(point, failed)
 
     def forget(self) -> None:
         """Begin a run that owes nothing to earlier ones."""
         if self._first is not None:
             self._first.clear()
             self._first.rollback(None)
-        if self._stand_in is not None:
-            self._stand_in.forget()
+        if self._approximation is not None:
+            self._approximation.forget()
 
     def checkpoint(self) -> Any:
         """A token for `rollback`, which undoes what the approximations have learnt since."""
-        return self._first and self._first.checkpoint(), self._stand_in and self._stand_in.checkpoint()
+        return self._first and self._first.checkpoint(), self._approximation and self._approximation.checkpoint()
 
     def rollback(self, token: Any) -> None:
         if self._first is not None:
             self._first.rollback(token[0])
-        if self._stand_in is not None:
-            self._stand_in.rollback(token[1])
+        if self._approximation is not None:
+            self._approximation.rollback(token[1])
 
     def undefined_entry(self, point: Point) -> str:
         """Words for the first value at the point that is NaN or infinite."""

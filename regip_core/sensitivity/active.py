@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..method.kkt import inertia
 from ..method.kkt._step import Step
+from ..method.kkt.inertia import Inertia
 from ..method.kkt.system import NewtonSystem
 from ..method.subproblem._barrier import BARRIERS
 from ..method.subproblem._subproblem import Subproblem
@@ -63,7 +63,7 @@ class ActiveSystem:
         barrier = np.bincount(form.index, np.where(active, 0.0, point.z / point.gap), form.size)
         point.gap[:], point.z[:] = 1.0, np.where(active, STIFF, 1 / STIFF)
         kkt.write(subproblem, point, rows, cols, values)
-        inertia.search(kkt, RHO)
+        Inertia().correct(kkt, RHO)
         self.system, self._values, self._count = kkt.system, kkt.system.matrix.values.copy(), kkt.system.factorizations
 
         half = coo_array(
@@ -153,7 +153,7 @@ class ActiveSystem:
 def _loss_of_z(kkt: NewtonSystem, subproblem: Subproblem, point: Point) -> Vector:
     """Tapia's indicator, which has no units: a step to mu = 0 takes all of an inactive z, and none of an active one."""
     step = Step(point.form)
-    inertia.search(kkt, RHO)
+    Inertia().correct(kkt, RHO)
     kkt.blocks.aim(subproblem, point, 0.0, rows=False)
     kkt.solve(subproblem, point, step, ACCURACY)
     off_centre = np.minimum(point.gap, point.z) < 1e-12 * np.maximum(point.gap, point.z)

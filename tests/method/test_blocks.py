@@ -81,7 +81,7 @@ def test_the_condensed_step_is_the_primal_dual_newton_step(system, kind):
         trial.c[:] += system.rng.normal(size=M)
         system.blocks.correct(sub, trial, 0.6)
         residual = 0.6 * residual + system.residual(trial)
-    assert whole(system.condensed()) == approx(system.newton(system.sigma, target, residual, mu * system.drag))
+    assert whole(system.condensed()) == approx(system.newton(system.sigma, target, residual, mu * system.linear_term))
 
 
 def test_a_step_knows_its_measures(system):
@@ -89,7 +89,7 @@ def test_a_step_knows_its_measures(system):
     system.blocks.aim(sub, point, sub.mu)
     step = system.condensed()
     x, gap = step.w[:N], system.E @ step.w
-    slope = sub.weight * point.gradient @ x + sub.mu * (system.drag - system.force(point.gap)) @ gap
+    slope = sub.weight * point.gradient @ x + sub.mu * (system.linear_term - system.force(point.gap)) @ gap
     assert step.slope == approx(slope + sub.rho * point.y @ step.y)
     violation = (point.c - point.w[N:]) * system.counted
     assert (step.norm, step.y_norm) == (abs(x).max(), abs(step.y).max())
@@ -119,18 +119,19 @@ def test_a_pinned_step_closes_the_active_gaps_and_zeroes_the_other_multipliers(s
     assert np.where(active, point.gap + system.E @ step.w, point.z + step.z) == approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize("weight", [1, 50])
-def test_least_squares_multipliers_minimize_the_weighted_residual_of_stationarity(system, weight):
+def test_least_squares_multipliers_minimize_the_residual_of_stationarity(system):
     sub, point, moving, counted = system.subproblem, system.point, system.moving, system.counted
     system.blocks.least_squares(sub, point)
-    held = np.ones(N + M)
-    if weight > 1:
-        system.blocks.hold(sub, point, weight)
-        held[system.form.index[point.gap < point.z]] = weight
-        system.blocks.aim(sub, point, 0.0, rows=False)
-    A, residual = system.A[counted][:, moving], system.stationarity(point.z * (weight == 1))[moving]
-    normal = A / held[moving] @ A.T + sub.rho * np.eye(len(A))
-    assert system.condensed(0.0).y[counted] == approx(-np.linalg.solve(normal, A / held[moving] @ residual))
+    A, residual = system.A[counted][:, moving], system.stationarity(point.z)[moving]
+    assert system.condensed(0.0).y[counted] == approx(
+        -np.linalg.solve(A @ A.T + sub.rho * np.eye(len(A)), A @ residual)
+    )
+
+
+def test_the_right_side_for_the_equalities_is_their_violation_alone(system):
+    system.blocks.aim_at_equalities(system.point)
+    violation = (system.point.c - system.point.w[N:]) * (system.lower == system.upper)[N:]
+    assert system.blocks.right == approx(np.r_[np.zeros(N), -violation])
 
 
 def test_the_nearest_move_onto_the_rows_is_the_shortest(system):

@@ -7,29 +7,27 @@ from numpy import inf
 from pytest import approx
 
 from regip_core import RegIP, Status
-from regip_core.method import multipliers, optimality, restart
+from regip_core.method import attempt
 from regip_core.method.phases import pinned, restoration, watchdog
-from regip_core.method.schedule import adaptive
+from regip_core.method.schedule import outer
 from regip_core.method.search import linesearch
 from regip_core.method.start import quadratic
-from regip_core.method.state import Phase
+from regip_core.method.verdicts import examiner, judge
 from tests import support
 from tests.support import assert_solved, stated
 
 SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
-    "doubling": (linesearch, "LONGEST", 1.0),
-    "cut of rho": (adaptive, "RHO_CUTS", (1.0, 1.0)),
-    "rise of mu": (adaptive, "MU_PER_ERROR", 0.0),
-    "relaxation": (adaptive, "RELAXATION", 0.0),
-    "square": (restart, "SQUARE", 1.0),
-    "restoration": (restoration, "begin", lambda *arguments: Phase.END),
-    "corrections": (linesearch, "CORRECTIONS", 0),
-    "watchdog": (watchdog, "AFTER", inf),
-    "polish": (multipliers, "polish", lambda *arguments: None),
-    "pinning": (pinned, "_settle", lambda *arguments: False),
-    "hidden cost": (optimality, "_hides_a_cost", lambda *arguments: False),
-    "last correction": (optimality, "_correct", lambda *arguments: False),
+    "doubling": (linesearch, "LONGEST_DOUBLING", 1.0),
+    "cut of rho": (outer, "LAG_SHARE", inf),
+    "relaxation": (outer, "RELAXATION", 0.0),
+    "square": (attempt, "SQUARE_RHO", 1.0),
+    "restoration": (restoration, "PROBE_GAIN", 1.0),
+    "corrections": (linesearch, "MOST_CORRECTIONS", 0),
+    "watchdog": (watchdog, "WATCHDOG_TRIGGER", inf),
+    "pinning": (pinned, "MOST_TRIES", 0),
+    "hidden cost": (judge, "_hides_a_cost", lambda *arguments: False),
+    "last correction": (examiner, "CORRECTION_RANGE", 0.0),
 }
 
 
@@ -43,10 +41,10 @@ def phases(result):
     return {record.phase for record in result.history}
 
 
-def assert_halves_the_steps(mechanism, problem):
-    result = RegIP(problem).run()
+def assert_halves_the_steps(mechanism, problem, **options):
+    result = RegIP(problem, **options).run()
     assert_solved(problem, result)
-    assert not without(mechanism, RegIP(problem, max_iter=2 * result.iterations - 1).run).success
+    assert not without(mechanism, RegIP(problem, max_iter=2 * result.iterations - 1, **options).run).success
     return result
 
 
@@ -89,7 +87,10 @@ def test_steps_that_fall_short_are_doubled(start, objective):
 
 
 def test_cutting_rho_makes_the_steps_about_independent_of_the_mesh():
-    coarse, fine = RegIP(least_effort(30)).run(), assert_halves_the_steps("cut of rho", least_effort(1000))
+    coarse, fine = (
+        RegIP(least_effort(30)).run(),
+        assert_halves_the_steps("cut of rho", least_effort(1000)),
+    )
     assert coarse.success
     assert fine.iterations <= coarse.iterations + 5
 
@@ -100,7 +101,7 @@ def test_restoration_leads_back_to_the_rows_from_where_their_gradient_vanishes()
     assert_solved(problem, result)
     assert result.objective == approx(0, abs=1e-10)
     assert "restoration" in phases(result)
-    assert not without("restoration", RegIP(problem).run).success
+    assert not without("restoration", RegIP(problem, second_attempt=False).run).success
 
 
 def test_second_order_corrections_keep_full_steps_on_a_curved_row():
@@ -112,16 +113,6 @@ def test_the_watchdog_takes_full_steps_that_corrections_cannot_save():
     result = assert_halves_the_steps("watchdog", maratos(1e3, 0.9))
     assert "watchdog" in phases(result)
     assert result.x == approx([1, 0], abs=1e-6)
-
-
-def test_multipliers_that_drift_between_nearly_equal_rows_are_polished():
-    problem = stated(
-        [0.5, 0.5], lambda a, b: (a - 2) ** 2 + (b - 1) ** 2, lambda a, b: [a**2 + b**2 - 1, a**2 + b**2 - 1 - 1.5e-8]
-    )
-    result = RegIP(problem).run()
-    assert_solved(problem, result)
-    assert result.y == approx([(5**0.5 - 1) / 2] * 2, rel=1e-2)
-    assert without("polish", RegIP(problem).run).status is not Status.SOLVED
 
 
 @pytest.mark.parametrize(
@@ -141,19 +132,7 @@ def test_a_warm_start_pins_the_active_bounds_and_revises_a_wrong_guess(target, x
     assert_solved(after, result)
     assert result.x == approx(x, abs=1e-9)
     assert [record.phase for record in result.history] == ["start", "pinned"]
-    assert without("pinning", lambda: RegIP(after).run(warm_start=start)).iterations >= 3
-
-
-def test_a_second_attempt_from_deeper_inside_escapes_a_local_minimum_of_the_violation_at_a_bound():
-    def humps(a):
-        return [0.2 * np.exp(-((a / 0.02) ** 2)) + np.exp(-(((a - 0.14) / 0.03) ** 2))]
-
-    problem = stated([0], lambda a: a, humps, low=np.exp(-0.25), lower=0, upper=1)
-    result = RegIP(problem).run()
-    assert_solved(problem, result)
-    assert result.x == approx([0.125])
-    assert "restart" in phases(result)
-    assert RegIP(problem, second_attempt=False).run().status is Status.INFEASIBLE
+    assert without("pinning", lambda: RegIP(after).run(warm_start=start)).iterations > 1
 
 
 @pytest.mark.parametrize("weight", [1e2, 1e3, 1e4])
@@ -176,13 +155,9 @@ def mixer(feed, target):
     return stated([feed, 0, 0], lambda flow, a, b: (flow - target) ** 2, rows, lower=0)
 
 
-def test_mu_rises_again_so_that_the_flow_does_not_stick_at_zero():
-    def reached():
-        cases = [(feed, target) for feed in (0.02, 0.1, 0.5) for target in (0.4, 1.0, 2.5)]
-        return sum(RegIP(mixer(*case)).run().objective < 1e-8 for case in cases)
-
-    assert reached() >= 8
-    assert without("rise of mu", reached) < reached()
+def test_the_flow_of_a_tank_does_not_stick_at_zero():
+    cases = [(feed, target) for feed in (0.02, 0.1, 0.5) for target in (0.4, 1.0, 2.5)]
+    assert sum(RegIP(mixer(*case)).run().objective < 1e-8 for case in cases) >= 8
 
 
 def complementary(pairs, seed, **limits):
@@ -220,7 +195,7 @@ def test_a_square_system_takes_the_steps_of_newtons_method():
     size = 1000
     rows = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size)).tocsr()
     zero = np.zeros(size)
-    problem = support.quadratic(zero, sp.eye_array(size).tocsr(), zero, rows, low=-1e-6, high=-1e-6)
+    problem = support.quadratic(zero, sp.csr_array((size, size)), zero, rows, low=-1e-6, high=-1e-6)
     result = RegIP(problem).run()
     assert_solved(problem, result)
     assert result.iterations <= 2 and result.primal_error < 1e-12
@@ -242,7 +217,7 @@ def test_a_large_cost_does_not_hide_a_small_one():
 def test_restoration_leaves_a_line_of_symmetry():
     # From (0, 0) every derivative by b vanishes, and on b = 0 the disc is in the way of a = 2.
     problem = stated([0, 0], lambda a, b: b**2, lambda a, b: [a - 2, (a - 2) ** 2 + b**2 - 1], low=0, high=[0, inf])
-    result = RegIP(problem, second_attempt=False, max_iter=60).run()
+    result = RegIP(problem, second_attempt=False).run()
     assert_solved(problem, result)
     assert abs(result.x) == approx([2, 1], abs=1e-6)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from regip_core.method.kkt._step import Step
+from regip_core.method.kkt._step import Step, largest_move
 from regip_core.method.subproblem._barrier import BARRIERS
 from regip_core.method.subproblem._subproblem import Subproblem
 from regip_core.model._form import Form, Point
@@ -19,7 +19,7 @@ def scene(request):
 def test_the_merits_are_the_violation_and_the_objective_of_the_subproblem(scene):
     sub, point = scene.subproblem, scene.point
     sub.set_barrier(point)
-    barrier = scene.b(point.gap).sum() + scene.drag @ point.gap
+    barrier = scene.b(point.gap).sum() + scene.linear_term @ point.gap
     objective = sub.weight * point.objective + sub.rho / 2 * point.y @ point.y + sub.mu * barrier
     assert sub.merits(point) == approx((abs(scene.residual(point)).sum(), objective))
 
@@ -27,12 +27,14 @@ def test_the_merits_are_the_violation_and_the_objective_of_the_subproblem(scene)
 def test_the_residuals_are_those_of_the_optimality_conditions(scene):
     sub, point = scene.subproblem, scene.point
     gap, z = point.gap, point.z
-    dual = abs(scene.stationarity(z - sub.mu * scene.drag))[scene.moving].max()
+    dual = abs(scene.stationarity(z - sub.mu * scene.linear_term))[scene.moving].max()
     centrality = (gap * abs(z - sub.mu * scene.force(gap))).max()
     mean = abs(np.r_[point.y, z]).mean()
-    assert sub.residuals(point) == approx((dual, abs(scene.residual(point)).max(), centrality, mean))
-    assert sub.complementarity(point) == approx(((z / scene.force(gap)).mean(), np.minimum(gap, z).max()))
-    violation = abs(point.c - point.w[N:])[scene.counted]
+    found, violation = sub.residuals(point), abs(point.c - point.w[N:])[scene.counted]
+    assert (found.dual, found.primal) == approx((dual, abs(scene.residual(point)).max()))
+    assert (found.centrality, found.multipliers) == approx((centrality, mean))
+    assert (found.mean_mu, found.complementarity) == approx(((z / scene.force(gap)).mean(), np.minimum(gap, z).max()))
+    assert (found.violation, found.total_violation) == approx((violation.max(), violation.sum()))
     assert sub.infeasibility(point) == approx((violation.max(), violation.sum(), violation @ violation))
 
 
@@ -112,3 +114,12 @@ def test_a_point_of_another_form_is_refused():
         scene.subproblem.residuals(foreign)
     with pytest.raises(ValueError, match="another form"):
         scene.step().take(scene.point, foreign, 1, 1, 1, 0.1)
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_a_move_is_measured_against_its_variable_but_never_against_more_than_a_unit(scene, costly):
+    point, move = scene.point, scene.rng.normal(size=N)
+    point.gradient[::2] = 0
+    counted, x = scene.moving[:N] & ((point.gradient != 0) | (not costly)), abs(point.w[:N])
+    expected = ((abs(move) - 0.01 * x) / np.clip(x, 0.7, 1))[counted].max(initial=0)
+    assert largest_move(point, move, 0.7, 0.01, costly) == approx(expected)

@@ -1,7 +1,7 @@
 """The convergence results of De Marchi (2022), on the outer iterates of Algorithm 3.1 for random convex problems.
 
-A run is followed only up to its first step outside that algorithm. So neither restoration nor the last polish of the
-multipliers can make up for a broken rule.
+A run is followed only up to its first step outside that algorithm. So restoration cannot make
+up for a broken rule.
 """
 
 from dataclasses import replace
@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from regip_core import RegIP
-from regip_core.method import progress
+from regip_core.method.phases.newton import NewtonSteps
+from regip_core.method.progress import Progress
 from regip_core.method.schedule import outer
 from tests.planted import inconsistent, plant, seeded, seeds
 from tests.support import evaluate, fenced
@@ -42,13 +43,13 @@ class Outer(NamedTuple):
     is_at_rounding: bool  # x has nowhere left to go
 
 
-def measured(problem, state, work):
-    point, subproblem, form = state.point, state.subproblem, state.point.form
+def measured(problem, work, subproblem):
+    point, form = work.point, work.point.form
     x, s, y = point.w[: form.n].copy(), point.w[form.n :], point.y.copy()
     _, gradient, c, jacobian = evaluate(problem, x)
     # Unlike the paper's, our barrier has a linear term on one-sided bounds.
-    drag = subproblem.mu * subproblem.damping * np.isinf(form.upper - form.lower)[form.index]
-    z = -np.bincount(form.index, form.sign * (point.z - drag), form.size)
+    linear_term = subproblem.mu * subproblem.damping * np.isinf(form.upper - form.lower)[form.index]
+    z = -np.bincount(form.index, form.sign * (point.z - linear_term), form.size)
     counted = (np.isfinite(form.lower) | np.isfinite(form.upper))[form.n :]
     dual = (np.r_[gradient + jacobian.T @ y, -y] + z)[form.lower < form.upper]
     size = max(1, abs(np.r_[y, point.z]).mean() / outer.LARGE_MULTIPLIERS)
@@ -73,11 +74,12 @@ def measured(problem, state, work):
 
 
 def outer_iterates(problem, **options):
-    iterates, is_solved = [], outer.is_subproblem_solved
+    iterates, advance = [], NewtonSteps.advance
 
-    def spy(state, work):
-        if solved := is_solved(state, work):
-            iterates.append(measured(problem, state, work))
+    def spy(steps, *lengths):
+        before = steps.schedule.subproblem.clone()
+        if solved := advance(steps, *lengths):
+            iterates.append(measured(problem, steps.work, before))
         return solved
 
     def leaves_the_algorithm(record):
@@ -85,8 +87,8 @@ def outer_iterates(problem, **options):
 
     options = {"tol": TOL, "eps0": EPS0, "kappa_eps": KAPPA_EPS, "theta_rho": THETA_RHO, "max_iter": 300} | options
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outer, "is_subproblem_solved", spy)
-        patch.setattr(progress, "is_crawling", lambda *_: False)  # which would hand over to restoration
+        patch.setattr(NewtonSteps, "advance", spy)
+        patch.setattr(Progress, "is_crawling", lambda *_: False)  # which would hand over to restoration
         RegIP(fenced(problem), preset="paper", scaling=False, callback=leaves_the_algorithm, **options).run()
     assume(iterates)
     return iterates

@@ -47,7 +47,7 @@ class Scene:
         self.b, self.force, self.curvature = FORMULAS[barrier]
         self.subproblem = Subproblem(form, BARRIERS[barrier], 0.3, 0.2, 0.7, 0.05)
         self.subproblem.estimate[:] = rng.normal(size=M) * self.counted
-        self.drag = self.subproblem.damping * np.isinf(self.upper - self.lower)[form.index]
+        self.linear_term = self.subproblem.damping * np.isinf(self.upper - self.lower)[form.index]
 
     def rescaled(self):
         """The same scene in other units inside the solver. Its dense copies stay in the user's."""
@@ -62,6 +62,9 @@ class Scene:
     def residual(self, point):
         subproblem = self.subproblem
         return (point.c - point.w[N:] + subproblem.rho * (subproblem.estimate - point.y)) * self.counted
+
+    def residuals(self):
+        return self.subproblem.residuals(self.point)
 
     def stationarity(self, z):
         """The gradient by w of the subproblem's Lagrangian, with these bound multipliers."""

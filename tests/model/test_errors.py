@@ -50,10 +50,11 @@ def test_the_solvers_own_error_has_no_floor_but_its_units(seed):
     products = abs(multipliers * (values - limit)).max()
     assert point.violation == approx(abs(values - nearest).max())
     assert point.error == approx(max(point.violation, max(stationarity, products) / max(1, point.gradient_norm)))
-    assert (point.gradient_norm, point.x_norm) == (
-        abs(point.gradient[free]).max(),
-        np.minimum(abs(point.w), point.form.upper - point.form.lower)[:N][free].max(),
-    )
+    assert (point.gradient_norm, point.magnitude) == (abs(point.gradient[free]).max(), abs(point.w[:N][free]).max())
+    assert point.squared_violation == approx(((values - nearest) * form.unit) @ ((values - nearest) * form.unit))
+    form.origin[:] = scene.rng.normal(size=N)
+    measure(point)
+    assert point.distance == approx((abs(point.user_x() - form.origin) * form.scale[:N])[free].max())
 
 
 @seeds
@@ -62,8 +63,8 @@ def test_what_is_forgiven_comes_off_each_violation_in_the_users_units(seed):
     point, allowed = scene.point, scene.rng.random(N + M)
     nearest = np.clip(user.c, scene.lower[N:], scene.upper[N:])
     left = np.maximum(abs(user.c - nearest) - allowed[N:], 0)
-    primal, _, distance, _ = beyond(point, np.zeros(N), allowed * scene.form.scale)
-    assert (primal, distance) == approx(((left / np.maximum(1, abs(nearest))).max(), left.max()))
+    own, _, distance, _ = beyond(point, np.zeros(N), allowed * scene.form.scale)
+    assert (own, distance) == approx(((left * scene.form.scale[N:]).max(), left.max()))
     assert beyond(point, np.zeros(N), np.zeros(N + M))[1::2] == (point.user_error, point.error)
     assert beyond(point, np.full(N, 1e9), np.full(N + M, 1e9))[0] == 0
 

@@ -85,7 +85,7 @@ def test_an_evaluation_error_names_the_entry(name, entry, words):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_any_budget_returns_the_last_accepted_point(problem, preset):
     records = []
-    whole = RegIP(problem, preset=preset, second_attempt=False, callback=records.append).run()
+    whole = RegIP(problem, preset=preset, callback=records.append).run()
     for budget in [0, 1, 2, *range(3, whole.iterations, 1 + whole.iterations // 8)]:
         result = RegIP(problem, preset=preset, max_iter=budget).run()
         assert (result.status, result.iterations) == (Status.ITERATION_LIMIT, budget)

@@ -127,7 +127,7 @@ def _keywords(options: dict[str, Any], tol: float | None) -> dict[str, Any]:
 
 
 def _result(model: Model, solver: RegIP, result: Result, bounded: bool) -> OptimizeResult:
-    assert solver._work is not None and solver._state is not None
+    assert solver._work is not None and solver._last is not None
     differences = solver._work.model.functions.differences.get(GRADIENT)
     problem, rows = model.problem, result.constraints
     violation = float(np.maximum(problem.constraint_lower - rows, rows - problem.constraint_upper).max(initial=0.0))
@@ -141,7 +141,7 @@ def _result(model: Model, solver: RegIP, result: Result, bounded: bool) -> Optim
         grad=result.gradient,
         nit=result.iterations,
         niter=result.iterations,
-        hess_inv=InverseHessian(solver._work.model, solver._state.returned(result.status)),
+        hess_inv=InverseHessian(solver._work.model, solver._last.point_to_return(result.status)),
         nfev=model.fun.count,
         njev=result.evaluations.gradient if differences is None else differences.taken,
         nhev=result.evaluations.hessian,

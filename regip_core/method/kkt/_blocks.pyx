@@ -8,6 +8,7 @@ Fixed variables and rows without limits keep their place, as rows of ±I.
 """
 
 cimport numpy as cnp
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int32_t
 from libc.string cimport memset
@@ -144,7 +145,7 @@ cdef class Blocks:
             self.target[k] = mu * self.force[k]
             if predictor is not None:
                 self.target[k] -= share * predictor._z[k] * form._sign[k] * predictor._w[j] * self.sigma[k] / p._z[k]
-            self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.drag(k))
+            self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.linear_term(k))
         self.condense()
 
     def aim_at_solution(self, Subproblem sub not None, Point p):
@@ -157,6 +158,17 @@ cdef class Blocks:
         for k in range(form.bounds):
             self.target[k] = p._z[k] * (1 - min(1, self.force[k] / sub.force(p._gap[k])))
             self.pull[form._index[k]] += form._sign[k] * self.target[k]
+        self.condense()
+
+    def aim_at_equalities(self, Point p not None):
+        """Write a right side that is only the equalities' violation."""
+        cdef Form form = self.form
+        cdef Py_ssize_t i, n = form.n
+        if p.form is not form:
+            raise ValueError("the point is of another form")
+        memset(self.pull, 0, form.size * sizeof(double))
+        for i in range(form.m):
+            self.residual[i] = p._c[i] - p._w[n + i] if form._kind[n + i] == FIXED else 0
         self.condense()
 
     def pin(self, Subproblem sub not None, Point p, cnp.ndarray active, double stiff, double slack):
@@ -199,14 +211,6 @@ cdef class Blocks:
         for k in range(form.bounds):
             self.pull[form._index[k]] += form._sign[k] * p._z[k]
         self.condense()
-
-    def hold(self, Subproblem sub not None, Point p, double weight):
-        """After `least_squares`: let the entries at an active bound of `p` count `weight` times less."""
-        cdef Py_ssize_t k
-        sub.check(p)
-        for k in range(self.form.bounds):
-            if p._gap[k] < p._z[k]:
-                self.diagonal_sum[self.form._index[k]] = weight
 
     def nearest(self, Subproblem sub not None, Point p):
         """Write the right side for which the system of `least_squares` gives the shortest move onto the rows."""
@@ -251,7 +255,7 @@ cdef class Blocks:
                 slope += p._gradient[j] * change
                 norm = max(norm, fabs(change))
                 if fabs(change) > relative * fabs(p._w[j]):
-                    relative = fabs(change) / (1e-300 + fabs(p._w[j]))
+                    relative = fabs(change) / (DBL_MIN + fabs(p._w[j]))
         step.change = slope
         slope *= sub.weight
         for j in range(n, form.size):
@@ -270,7 +274,7 @@ cdef class Blocks:
         for k in range(form.bounds):
             change = form._sign[k] * step._w[form._index[k]]
             step._z[k] = self.target[k] - p._z[k] - self.sigma[k] * change
-            push += (sub.drag(k) - self.force[k]) * change
+            push += (sub.linear_term(k) - self.force[k]) * change
             if -change > gap_rate * p._gap[k]:
                 gap_rate = -change / p._gap[k]
             if -step._z[k] > z_rate * p._z[k]:

@@ -5,9 +5,14 @@ from libc.math cimport INFINITY, fabs
 
 from regip_core._arrays cimport doubles, zeros
 from regip_core.method.subproblem._subproblem cimport Subproblem
-from regip_core.model._form cimport IGNORED, Form, Point
+from regip_core.model._form cimport IGNORED, MOVING, Form, Point
 
 cnp.import_array()
+
+# A gap below this share of its limit has more digits than w, which is then set from it.
+cdef double FINER = 0.01
+# A gap and its w agree if they differ by less than this share of the limit.
+cdef double ROUNDED = 1e-15
 
 
 cdef class Step:
@@ -38,21 +43,6 @@ cdef class Step:
     @property
     def z(self):
         return self.block[self.form.size + self.form.m :]
-
-    def clear(self):
-        """Forget the measures, where no step has led to the point at hand."""
-        self.change, self.norm, self.relative_norm = INFINITY, INFINITY, 0
-
-    def relative_to(self, Point p not None, double least):
-        """The largest move of a variable that f depends on, over that variable's size or `least`."""
-        cdef Py_ssize_t j
-        cdef double largest = 0
-        if p.form is not self.form:
-            raise ValueError("the point is of another form")
-        for j in range(self.form.n):
-            if p._gradient[j] != 0:
-                largest = max(largest, fabs(self._w[j]) / max(fabs(p._w[j]), least))
-        return largest
 
     def mean_mu(self, Subproblem sub not None, Point p, double primal, double dual):
         """The mean over the bounds of the mu that would centre each, after these step lengths."""
@@ -99,7 +89,7 @@ cdef class Step:
             clipped = gap < keep * p._gap[k]
             if clipped:
                 gap = keep * p._gap[k]
-            if clipped or (gap < 0.01 * fabs(limit) and 2 * gap <= form._upper[j] - form._lower[j]):
+            if clipped or (gap < FINER * fabs(limit) and 2 * gap <= form._upper[j] - form._lower[j]):
                 trial._w[j] = limit + form._sign[k] * gap
             trial._gap[k] = gap
             trial._z[k] = max(p._z[k] + dual * self._z[k], keep * p._z[k])
@@ -108,5 +98,20 @@ cdef class Step:
             gap = form._sign[k] * (trial._w[j] - limit)
             if gap <= 0:
                 trial._w[j] = limit
-            elif fabs(gap - trial._gap[k]) > 1e-15 * fabs(limit):
+            elif fabs(gap - trial._gap[k]) > ROUNDED * fabs(limit):
                 trial._gap[k] = gap
+
+
+def largest_move(Point p not None, cnp.ndarray move, double least, double lost, bint costly):
+    """The largest move of a variable, over its magnitude clipped to lie between `least` and its unit.
+
+    A move counts only beyond the share `lost` of that magnitude, and with `costly` only if f depends on the variable.
+    """
+    cdef Py_ssize_t j
+    cdef double* dx = doubles(move, p.form.n)
+    cdef double largest = 0, size
+    for j in range(p.form.n):
+        if p.form._kind[j] == MOVING and (p._gradient[j] != 0 or not costly):
+            size = (fabs(dx[j]) - lost * fabs(p._w[j])) / min(max(fabs(p._w[j]), least), 1)
+            largest = max(largest, size) if size == size else INFINITY
+    return largest

@@ -7,17 +7,19 @@ from linalg import LinearSystem, SymmetricMatrix, check_deadline
 from ...model._form import Point
 from ...model.arrays import Indices, Vector
 from ...model.derivatives.lbfgs import LimitedMemory
-from ...model.model import Model
+from ...model.model import NO_HESSIAN, Model
 from ...options import Options
 from ..subproblem._subproblem import Subproblem
 from ._blocks import Blocks, triplets
 from ._step import Step
 from .lowrank import LowRank
 
-# Backward errors of a solution: the aims for a step and for an estimate, and what counts as a failed factorization.
-ACCURATE, ROUGH, USELESS = 1e-10, 1e-6, 1e-4
-# A step that is this many times x, with no fall of f to show for it, comes from a zero pivot that rounding has hidden.
-BOUNDLESS = 1e10
+# The backward error asked of a step,
+ACCURATE = 1e-10
+# and of an estimate.
+ROUGH = 1e-6
+# A solution with a larger backward error shows a failed factorization.
+USELESS = 1e-4
 
 
 class NewtonSystem:
@@ -27,6 +29,7 @@ class NewtonSystem:
         self.model, self.options = model, options
         self.deadline, self.factorizations, self.delta = np.inf, 0, 0.0
         self._patterns: tuple[Indices | None, Indices | None] = None, None
+        self.hessian = NO_HESSIAN
         self.quasi_newton: LimitedMemory | None = None
         self._low_rank: LowRank | None = None
 
@@ -34,10 +37,6 @@ class NewtonSystem:
         """Write the matrix at a point."""
         self.write(subproblem, point, *self.model.hessian(point, subproblem.weight))
         self.quasi_newton = self.model.quasi_newton
-
-    def load_without_hessian(self, subproblem: Subproblem, point: Point) -> None:
-        rows, cols = self.model.hessian_pattern(point)
-        self.write(subproblem, point, rows, cols, np.zeros(rows.size))
 
     def reload(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix at a point near that of the last one, with the same Hessian."""
@@ -79,14 +78,25 @@ class NewtonSystem:
 
     def solve(self, subproblem: Subproblem, point: Point, step: Step, accuracy: float = ACCURATE) -> bool:
         """Solve for the right side that `blocks` holds. Return whether the step is usable."""
-        blocks = self.blocks
-        error = self.system.solve(blocks.right, blocks.solution, accuracy)
-        if self.quasi_newton is not None and error <= USELESS:
-            self._low_rank = self._low_rank or LowRank(self.system, self.quasi_newton.w, self.quasi_newton.middle)
-            error = error if self._low_rank.correct(blocks.solution) else np.inf
-        blocks.expand(subproblem, point, step)
-        boundless = step.norm > BOUNDLESS * max(1.0, point.x_norm) and step.change >= 0 and self.delta == 0
-        return error <= USELESS and not boundless
+        is_usable = self._solve(accuracy)
+        self.blocks.expand(subproblem, point, step)
+        # So long a step, with no fall of f to show for it, comes from a zero pivot that rounding has hidden.
+        boundless = step.norm * ACCURATE > max(1.0, point.distance) and step.change >= 0 and self.delta == 0
+        return is_usable and not boundless
+
+    def solution(self, accuracy: float) -> Vector:
+        """The bare (δx, δy) for the right side that `blocks` holds, until the next solve."""
+        self._solve(accuracy)
+        return self.blocks.solution
+
+    def _solve(self, accuracy: float) -> bool:
+        solution = self.blocks.solution
+        if not self.system.solve(self.blocks.right, solution, accuracy) <= USELESS:
+            return False
+        if self.quasi_newton is None:
+            return True
+        self._low_rank = self._low_rank or LowRank(self.system, self.quasi_newton.w, self.quasi_newton.middle)
+        return self._low_rank.correct(solution)
 
     def checkpoint(self) -> object:
         """A token for `rollback`. A factorization learns from the matrices that it has seen."""

@@ -1,102 +1,83 @@
-"""Directions of least curvature, by Lanczos's method on the inverse of the Newton matrix, and moves along them."""
+"""Ways down from a stationary point, along the least curvature. Lanczos's method finds that from the factors."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model._form import NOTHING, Point
 from ...model.arrays import Vector, scattered
-from ..kkt import inertia
-from ..search import trial
-from ..state import Origin, Outcome, Phase, State, Workspace
+from ..kkt.inertia import Inertia
+from ..kkt.system import ACCURATE
+from ..records import CURVATURE, Move
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
 
 LANCZOS_STEPS = 12
-# Curvature counts as negative below this. The least delta keeps a flat direction solvable.
-FLAT, LEAST_DELTA = -1e-6, 1e-12
-# A move must gain this share of what the curvature promises, and more than noise, and leave no row violated by more.
-DELIVERED, NOISE, STRAY = 0.25, 1e-9, 0.1
-# Shrinking steps that need a delta suggest a saddle. After this many, look for a way down, and then twice as late.
-CLOSING_STEPS = 3
-NEARLY_FEASIBLE = 1e-3
-# The mu to go on with after leaving a saddle that had passed for a solution.
-MU_SADDLE = 1e-3
+# Curvature counts as negative below minus this. Its square is the least delta, which keeps a flat direction solvable.
+FLAT_CURVATURE = 1e-6
+# A move must gain more than this share of the objective, or it may be noise.
+LEAST_GAIN = 1e-9
+# A move along the rows' tangent may leave them violated by this much.
+STRAY_VIOLATION = 0.1
 
 
-def step(state: State, work: Workspace) -> Outcome:
-    """Go to the point that `finds_descent` found."""
-    assert state.descent is not None
-    (point, move), solved = state.descent, state.point.error <= state.acceptable_tol
-    state.point.copy(point)
-    state.descent = state.best = None
-    state.origin = Origin(mu=MU_SADDLE)
-    return Outcome(move, Phase.RESTART if solved else state.main_phase)
+class Descent(NamedTuple):
+    point: Point
+    move: Move
 
 
-def count(state: State, work: Workspace, needed_delta: bool) -> None:
-    """Count the latest full steps that needed a delta and shrank."""
-    norm = work.direction.norm
-    state.closing = state.closing + (norm < state.last_norm) if needed_delta and work.alpha_primal >= 1 else 0
-    state.last_norm = norm
+def may_hide_saddle(work: Workspace, subproblem: Subproblem) -> bool:
+    """It cannot if the last matrix needed no delta, with too little barrier in it to hide any curvature."""
+    return work.kkt.delta >= FLAT_CURVATURE or (subproblem.mu >= FLAT_CURVATURE and work.point.form.bounds > 0)
 
 
-def is_search_due(state: State) -> bool:
-    if state.closing < CLOSING_STEPS * 2**state.searches:
-        return False
-    state.closing, state.searches = 0, state.searches + 1
-    return True
-
-
-def is_near_saddle(state: State, work: Workspace) -> bool:
-    """After a step of a main phase."""
-    count(state, work, work.kkt.delta > 0)
-    return state.point.violation < NEARLY_FEASIBLE and is_search_due(state) and finds_descent(state, work)
-
-
-def is_saddle(state: State, work: Workspace, phase: Phase) -> bool:
-    """At a solution. It is none if the last step needed no delta, with too little barrier to hide any curvature."""
-    point, form = state.point, state.point.form
-    if phase is not Phase.START and work.kkt.delta < -FLAT and (state.subproblem.mu < -FLAT or not form.bounds):
-        return False
+def from_saddle(work: Workspace, subproblem: Subproblem) -> Descent | None:
+    """A point along negative curvature where the Lagrangian confirms half the gain that this promises."""
+    point, form = work.point, work.point.form
     # The multipliers of a variable's two bounds may cancel. They would stiffen it all the same.
-    net = np.bincount(form.index, form.sign * point.z, form.size)
-    point.z[:] = np.maximum(form.sign * net[form.index], NOTHING)
-    return finds_descent(state, work)
-
-
-def finds_descent(state: State, work: Workspace) -> bool:
-    """Look along negative curvature for a point where the Lagrangian confirms the gain, and keep it for `step`."""
-    if state.options.preset == "paper":
-        return False
-    point = state.point
-    curvature = least_curvature(state, work, only_negative=True)
-    if curvature is None or curvature > FLAT:
-        return False
+    netted = point.clone()
+    netted.z[:] = np.maximum(form.sign * np.bincount(form.index, form.sign * point.z, form.size)[form.index], NOTHING)
+    curvature = least_curvature(work, subproblem, netted, FLAT_CURVATURE)
+    if curvature is None or curvature > -FLAT_CURVATURE:
+        return None
 
     def lagrangian(at: Point) -> float:
-        return at.objective + float(point.y @ np.where(point.y, at.c - at.w[at.form.n :], 0.0))
+        return at.objective + float(point.y @ np.where(point.y, at.c - at.w[form.n :], 0.0))
 
-    here, length, work.trials = lagrangian(point), max(1.0, point.x_norm), 0
-    while (promised := 0.5 * curvature * length**2) < -NOISE * max(1.0, abs(point.objective)):
+    def is_lower(at: Point, length: float) -> bool:
+        gain = lagrangian(point) - lagrangian(at)
+        return gain > 0.5 * -curvature * length**2 / 2 and subproblem.infeasibility(at)[0] < STRAY_VIOLATION
+
+    if not probe(work, subproblem, (2 * LEAST_GAIN * max(1.0, abs(point.objective)) / -curvature) ** 0.5, is_lower):
+        return None
+    return Descent(work.trial.point.clone(), work.trial.describe(CURVATURE, subproblem, work.kkt.delta, work.direction))
+
+
+def probe(work: Workspace, subproblem: Subproblem, shortest: float, is_lower: Callable[[Point, float], bool]) -> bool:
+    """Try ever shorter moves to either side along the direction. Return whether the trial is a lower point."""
+    trial, length = work.trial, max(1.0, work.point.distance)
+    while length > shortest:
         for alpha in (length, -length):
-            if (
-                trial.visit(state, work, work.direction, alpha, 0.0)
-                and lagrangian(work.trial) < here + DELIVERED * promised
-                and state.subproblem.infeasibility(work.trial)[0] < STRAY
-                and trial.complete(state, work)
-            ):
-                state.descent = work.trial.clone(), trial.describe(work)
-                return True
-        length /= 4
+            if trial.visit(subproblem, work.direction, alpha, 0.0, 0.0) and is_lower(trial.point, length):
+                if trial.complete(subproblem):
+                    return True
+        length /= 2
     return False
 
 
-def least_curvature(state: State, work: Workspace, only_negative: bool = False) -> float | None:
-    """Make the workspace's direction one along the constraints, of length one in x. Return its curvature."""
-    kkt, direction, subproblem, point, n = work.kkt, work.direction, state.subproblem, state.point, state.point.form.n
+def least_curvature(work: Workspace, subproblem: Subproblem, point: Point, least_delta: float) -> float | None:
+    """Make the direction one along the rows, of length one in x, and return its curvature.
+
+    There is none if the matrix needs less than `least_delta`.
+    """
+    kkt, direction, n = work.kkt, work.direction, point.form.n
     kkt.load(subproblem, point)
-    if not inertia.correct(state, kkt, LEAST_DELTA) or (only_negative and kkt.delta < -FLAT):
+    if not Inertia().correct(kkt, subproblem.rho, FLAT_CURVATURE**2) or kkt.delta < least_delta:
         return None
 
     def response(force: Vector) -> Vector:
-        """(H + delta I)⁻¹ force, along the constraints."""
+        """(H + delta I)⁻¹ force, along the rows."""
         kkt.blocks.push(force)
         return direction.w[:n].copy() if kkt.solve(subproblem, point, direction) else np.zeros(n)
 
@@ -106,7 +87,7 @@ def least_curvature(state: State, work: Workspace, only_negative: bool = False) 
         before = force @ force
         for _ in range(2):
             force = force - (basis @ force) @ basis
-        if not 1e-26 * before < (squares := force @ force) < np.inf:
+        if not ACCURATE**2 * before < (squares := force @ force) < np.inf:
             break
         basis[k] = force / squares**0.5
         images[k] = force = response(basis[k])

@@ -1,89 +1,162 @@
-"""The main phases: one primal-dual Newton step on subproblem (6), for a given mu or for one chosen by a predictor."""
+"""The main phases: primal-dual Newton steps on subproblem (6), for a given mu or for one that a predictor chooses.
+
+`advance` is Algorithm 3.1 of De Marchi (2022), taken one Newton step at a time.
+"""
 
 from math import inf
 
-from ..kkt import direction
-from ..kkt.system import ACCURATE
-from ..schedule.outer import subproblem_error
-from ..search import linesearch, trial
-from ..start import quadratic
-from ..state import NO_STEP, Origin, Outcome, Phase, State, Workspace
-from . import watchdog
+from ...options import Options
+from ..kkt.inertia import Inertia
+from ..kkt.system import ACCURATE, ROUGH
+from ..records import ADAPTIVE, BARRIER, WATCHDOG, Move, copied
+from ..schedule.adaptive import Guard
+from ..schedule.outer import Schedule, subproblem_error
+from ..search.linesearch import MERIT_NOISE, Search
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
+from .watchdog import Watchdog
 
-# A slope this small, relative to f, is lost in its noise. The step must then cut the KKT error by this factor.
-NOISE, ERROR_CUT = 1e-11, 0.9
+# Where the filter cannot judge a full step, it must cut the subproblem's error by this factor.
+ERROR_CUT = 0.9
 # It may raise phi by this share, and by what restoring the rows may cost, but it may not climb to a plateau.
-RISE = 1e-6
-
-# A corrector gives way to a plain step below this share of its length.
-LEAST = 0.6
-# Far from a solution, a corrector needs less refinement.
-ACCURACY_PER_ERROR, LOOSEST = 1e-4, 1e-7
-# The second-order term is that of a full predictor. After one that is blocked it is scaled by its length; and by the
-# square of that after one that is only short, where the functions bend too.
-BLOCKED_PREDICTOR, SHORT_PREDICTOR = 0.1, 0.3
+ALLOWED_RISE = 1e-6
+# The corrector's second-order term is that of a full predictor. It is scaled by the length of one shorter than this,
+BLOCKED_PREDICTOR = 0.1
+# and by the square of that if it is only shorter than this, where the functions bend too.
+SHORT_PREDICTOR = 0.3
+# Mehrotra (1992): mu falls by this power of the share of complementarity that the predictor leaves.
+CENTRING_POWER = 3
 
 
-def barrier_step(state: State, work: Workspace) -> Outcome:
-    return _plain_step(state, work) if direction.factor(state, work) else NO_STEP
+class NewtonSteps:
+    """The records of a series of steps. All are made afresh for a point that has its multipliers."""
 
+    def __init__(
+        self, work: Workspace, subproblem: Subproblem, options: Options, may_adapt: bool, is_convex: bool
+    ) -> None:
+        self.work, point = work, work.point
+        self.schedule = Schedule(subproblem, point, options, is_convex)
+        subproblem.set_barrier(point)
+        residuals = subproblem.residuals(point)
+        # Where f has no say in x, or every step is a good one, none owes a descent of f.
+        self.search = Search(residuals.total_violation, not (is_convex or point.form.fixed == point.form.n))
+        self.guard = Guard(residuals, may_adapt, is_convex)
+        self.guard.resume_if_better(self.schedule, point, residuals)
+        self.inertia, self.watchdog = Inertia(), Watchdog()
 
-def adaptive_step(state: State, work: Workspace) -> Outcome:
-    if not direction.factor(state, work):
-        return NO_STEP
-    if state.point.form.bounds and _predict_and_correct(state, work):
-        outcome = Outcome(trial.accept(state, work), Phase.ADAPTIVE)
-    else:
-        outcome = _plain_step(state, work)
-    if state.quadratic is None and quadratic.starts_afresh(state, work, outcome.move is not None):
-        state.origin = Origin(keep=True)
-        return Outcome(outcome.move, Phase.RESTART)
-    return outcome
+    def copy(self) -> "NewtonSteps":
+        twin = copied(self)
+        twin.schedule, twin.search = self.schedule.copy(), self.search.copy()
+        twin.guard, twin.inertia, twin.watchdog = copied(self.guard), copied(self.inertia), copied(self.watchdog)
+        return twin
 
+    def step(self) -> Move | None:
+        """Move the iterate, if there is a step. Steps on trust that do not pay are undone first."""
+        work, phase = self.work, self._find_step()
+        if phase is None and self.watchdog.is_due():
+            self.watchdog.go_back(work.point)
+            phase = self._find_step()
+        if phase is None:
+            return None
+        work.trial.accept()
+        return work.trial.describe(phase, self.schedule.subproblem, work.kkt.delta, work.direction)
 
-def _plain_step(state: State, work: Workspace) -> Outcome:
-    if not direction.aim(state, work):
-        return NO_STEP
-    if watchdog.is_due(state):
-        return watchdog.begin(state, work)
-    point, step = state.point, work.direction
-    noisy = abs(step.slope) < NOISE * abs(point.objective)
-    if (
-        (noisy and _lowers_error(state, work))
-        or linesearch.search(state, work)
-        or (not noisy and _lowers_error(state, work))
-    ):
-        return Outcome(trial.accept(state, work), state.phase)
-    return NO_STEP
-
-
-def _predict_and_correct(state: State, work: Workspace) -> bool:
-    """Mehrotra's step. If it is refused, mu is still set for a plain one."""
-    kkt, predictor, subproblem, point = work.kkt, work.spare, state.subproblem, state.point
-    kkt.blocks.aim(subproblem, point, 0.0)
-    if not kkt.solve(subproblem, point, predictor, inf):  # it only guides, so it is not refined
+    def advance(self, alpha_primal: float, alpha_dual: float) -> bool:
+        """After a step: move the estimate of y, rho, mu and epsilon. Return whether a subproblem has been solved."""
+        work, point, schedule = self.work, self.work.point, self.schedule
+        has_cut_rho = schedule.options.preset != "paper" and schedule.cut_rho_if_lagging(point, work.direction)
+        if self.guard.allows:  # each step is an outer iteration
+            self.guard.review(schedule, point, alpha_primal, alpha_dual)
+            self._begin_subproblem()
+            return False
+        residuals = schedule.subproblem.residuals(point)
+        if schedule.is_solved(residuals, work.direction, alpha_dual, work.model.slope_error(point)):  # step 2
+            self.give_way()
+            return True
+        if has_cut_rho:
+            self._begin_subproblem()
         return False
-    primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
-    mean, _ = subproblem.complementarity(point)
-    sigma = min(predictor.mean_mu(subproblem, point, primal, dual) / mean, 1.0) ** 3
-    if not sigma >= 0:
-        return False
-    subproblem.mu = max(min(sigma * mean, inf if state.quadratic else state.options.mu0), state.mu_floor)
-    share = min(primal, dual)
-    if share > BLOCKED_PREDICTOR:
-        share = 1.0 if share > SHORT_PREDICTOR or state.quadratic else share * share
-    kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, share)
-    accuracy = min(max(ACCURACY_PER_ERROR * point.error, ACCURATE), LOOSEST)
-    return kkt.solve(subproblem, point, work.direction, accuracy) and linesearch.search(state, work, LEAST)
 
+    def give_way(self) -> None:
+        """Adaptive steps give way to Algorithm 3.1, and one of its subproblems to the next."""
+        point, schedule = self.work.point, self.schedule
+        if self.guard.allows:
+            self.guard.hand_over(schedule, point)
+        else:
+            residuals = schedule.subproblem.residuals(point)
+            schedule.update(point, residuals)  # steps 3 to 5
+            self.guard.resume_if_better(schedule, point, residuals)
+        self._begin_subproblem()
 
-def _lowers_error(state: State, work: Workspace) -> bool:
-    """Where noise or the filter defeats the search, the full step may still bring the KKT residuals down."""
-    subproblem = state.subproblem
-    if not trial.take_longest(state, work):
-        return False
-    theta, phi = subproblem.merits(state.point)
-    if subproblem.merits(work.trial)[1] - phi > RISE * abs(phi) + theta / RISE**0.5:
-        return False
-    state.filter = state.filter.emptied()
-    return subproblem_error(subproblem, work.trial) < ERROR_CUT * subproblem_error(subproblem, state.point)
+    def begin_by_algorithm(self) -> None:
+        """From a point that is central for mu."""
+        self.guard.hand_over(self.schedule, self.work.point)
+
+    def _begin_subproblem(self) -> None:
+        self.schedule.select_estimate(self.work.point)  # step 1
+        self.search.filter.empty()
+
+    def _find_step(self) -> str | None:
+        """Make the trial a new point, and return the phase of the step; or None if there is no step."""
+        work, point, subproblem, watchdog = self.work, self.work.point, self.schedule.subproblem, self.watchdog
+        phase = ADAPTIVE if self.guard.allows else BARRIER
+        work.kkt.load(subproblem, point)
+        if not self.inertia.correct(work.kkt, subproblem.rho):
+            return None
+        if phase is ADAPTIVE and point.form.bounds and watchdog.anchor is None and self._predict_and_correct():
+            # Only its full length is tried, since a corrector need not be a direction of descent.
+            if self.search.find(work, subproblem, 1.0):
+                return phase
+        if not self._aim():
+            return None
+        if watchdog.is_due():
+            return WATCHDOG if watchdog.trust(work, subproblem, self.search.filter) else None
+        is_noisy = abs(work.direction.slope) < MERIT_NOISE * abs(point.objective)
+        if is_noisy and self._lowers_error():
+            return phase
+        if self.search.find(work, subproblem, 0.0):
+            if self.search.has_backtracked:
+                watchdog.note_shortened_step()
+            return phase
+        return phase if not is_noisy and self._lowers_error() else None
+
+    def _aim(self) -> bool:
+        """Solve (10) into the direction. Return whether there is a usable solution."""
+        work, subproblem = self.work, self.schedule.subproblem
+        work.kkt.blocks.aim(subproblem, work.point, subproblem.mu)
+        while not work.kkt.solve(subproblem, work.point, work.direction, ACCURATE):
+            if not self.inertia.stiffen(work.kkt, subproblem.rho):
+                return False
+        return True
+
+    def _predict_and_correct(self) -> bool:
+        """Choose mu, and make the direction Mehrotra's. Return whether there is one."""
+        work, subproblem, guard = self.work, self.schedule.subproblem, self.guard
+        kkt, predictor, point = work.kkt, work.spare, work.point
+        kkt.blocks.aim(subproblem, point, 0.0)
+        if not kkt.solve(subproblem, point, predictor, inf):  # it only guides, so it is not refined
+            return False
+        primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
+        mean = guard.residuals.mean_mu
+        left = predictor.mean_mu(subproblem, point, primal, dual) / mean
+        if not left >= 0:
+            return False
+        guard.choose_mu(self.schedule, min(left, 1.0) ** CENTRING_POWER * mean)
+        share = min(primal, dual)
+        if share > BLOCKED_PREDICTOR:
+            share = 1.0 if share > SHORT_PREDICTOR or guard.is_convex else share * share
+        kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, share)
+        # Far from a solution, a corrector needs less refinement.
+        return kkt.solve(subproblem, point, work.direction, min(max(ROUGH * point.error, ACCURATE), ROUGH))
+
+    def _lowers_error(self) -> bool:
+        """Where noise or the filter defeats the search, the full step may still bring the residuals down."""
+        work, trial, subproblem = self.work, self.work.trial, self.schedule.subproblem
+        if not (trial.visit_farthest(subproblem, work.direction) and trial.complete(subproblem)):
+            return False
+        theta, phi = subproblem.merits(work.point)
+        if subproblem.merits(trial.point)[1] - phi > ALLOWED_RISE * abs(phi) + theta / ALLOWED_RISE**0.5:
+            return False
+        self.search.filter.empty()
+        before, after = subproblem.residuals(work.point), subproblem.residuals(trial.point)
+        return subproblem_error(after) < ERROR_CUT * subproblem_error(before)

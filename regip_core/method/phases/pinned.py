@@ -1,7 +1,7 @@
 """Newton steps with mu = 0, for points so near a solution that its active bounds can be guessed.
 
 The guessed bounds are pinned by stiff springs and the others are dropped. A step that crosses a dropped bound, or
-pulls on a pinned one, revises the guess. A step is taken only if its guess holds and it cuts the error, so a failure
+pulls on a pinned one, revises the guess. A step is taken only if its guess holds and it halves the error, so a failure
 costs factorizations, but leaves the point as it was.
 """
 
@@ -9,72 +9,71 @@ from math import inf
 
 from ...model._errors import measure
 from ...model._form import NOTHING
-from ..start import warm
-from ..state import Move, Origin, Outcome, Phase, State, Workspace
+from ..kkt.system import ACCURATE
+from ..records import PINNED, Move
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
 from ._pins import Pins
 
-STIFF, SLACK, RHO = 1e10, 1e-12, 1e-11
-# A bound this near is guessed active whatever its multiplier, and a guess is refuted only by more than SLOP.
-NEAR, SLOP = 1e-6, 1e-10
-# A guess is revised this often at most. It is given up after more changes than this at first, or this many more than
-# the last time, or if the pinned bounds contradict the rows, which shows in a change of y this large.
-REVISIONS, FIRST_CHANGES, MORE_CHANGES, CONTRADICTION = 4, 20, 2, 1e3
-CUT = 0.5
+# The give of a pinned bound, the stiffness of a dropped one, and rho.
+GIVE = 1e-11
+# A bound this near is guessed active whatever its multiplier.
+ACTIVE_GAP = 1e-6
+# A guess is tried this often at most, and the factors serve for this many solves.
+MOST_TRIES = 5
+# A first guess with more wrong bounds than this is given up, and a later one with more than two over the last.
+MOST_WRONG_BOUNDS = 20
+# A change of y this large shows that the pinned bounds contradict the rows.
+CONTRADICTION = 1e3
+# Below this error the factors serve again for the residuals at the new point, while each time cuts it by this factor.
+CHORD_RATE = 0.02
 # The backward error asked of a step. More refinement is wasted, since the point that it reaches is measured anyway.
-ACCURACY = 1e-8
-# Below this error the factors serve again for the residuals at the new point, while that cuts it by this factor.
-CORRECT_BELOW, CORRECTIONS, CORRECTION_CUT = 1e-2, 3, 0.03
+PINNED_ACCURACY = 1e-8
 
 
-def step(state: State, work: Workspace) -> Outcome:
-    """A step onto the active bounds. If there is none, interior steps go on from a point made central for them."""
-    point, subproblem, pins = state.point, state.subproblem, Pins(state.point.form)
-    subproblem.rho, subproblem.mu = RHO, 0.0
-    if not (state.options.predictor_corrector and _settle(state, work, pins) and _advance(state, work, pins)):
-        subproblem.rho = state.options.rho0
-        warm.centre(state, work)
-        state.origin = Origin(keep=True)
-        return Outcome(None, Phase.RESTART)
-    length, trials = work.direction.norm, 1
-    while (
-        trials <= CORRECTIONS and point.error < CORRECT_BELOW and max(point.error, point.user_error) > state.options.tol
-    ):
+def step(work: Workspace, subproblem: Subproblem, tol: float) -> Move | None:
+    """A step onto the active bounds, if there is one. The subproblem has `GIVE` for rho, and no mu."""
+    point, pins = work.point, Pins(work.point.form)
+    if not (_settle(work, subproblem, pins) and _advance(work, pins)):
+        return None
+    length, solves = work.direction.norm, 1
+    while solves < MOST_TRIES and point.error < CHORD_RATE and max(point.error, point.user_error) > tol:
         before = point.error
-        trials += 1
-        if not (_aim(state, work, pins) == 0 and _advance(state, work, pins) and point.error < CORRECTION_CUT * before):
+        solves += 1
+        if not (_aim(work, subproblem, pins) == 0 and _advance(work, pins) and point.error < CHORD_RATE * before):
             break
-    return Outcome(Move(0.0, length, 1.0, 1.0, trials), Phase.PINNED)
+    return PINNED, (0.0, GIVE, 0.0, length, 1.0, 1.0, solves)
 
 
-def _settle(state: State, work: Workspace, pins: Pins) -> bool:
+def _settle(work: Workspace, subproblem: Subproblem, pins: Pins) -> bool:
     """Revise the guess until the step bears it out."""
-    kkt, most = work.kkt, FIRST_CHANGES
-    kkt.load(state.subproblem, state.point)
-    pins.guess(state.point, NEAR)
-    for _ in range(1 + REVISIONS):
-        kkt.blocks.pin(state.subproblem, state.point, pins.active, STIFF, SLACK)
-        if not kkt.factor(RHO, 0.0) or (changes := _aim(state, work, pins)) is None or changes > most:
+    kkt, most = work.kkt, MOST_WRONG_BOUNDS
+    kkt.load(subproblem, work.point)
+    pins.guess(work.point, ACTIVE_GAP)
+    for _ in range(MOST_TRIES):
+        kkt.blocks.pin(subproblem, work.point, pins.active, 1 / GIVE, GIVE)
+        if not kkt.factor(GIVE, 0.0) or (wrong := _aim(work, subproblem, pins)) is None or wrong > most:
             return False
-        if changes == 0:
+        if wrong == 0:
             return True
-        most = changes + MORE_CHANGES
+        most = wrong + 2
     return False
 
 
-def _aim(state: State, work: Workspace, pins: Pins) -> int | None:
+def _aim(work: Workspace, subproblem: Subproblem, pins: Pins) -> int | None:
     """Solve for the step. Return how many guesses it refutes, or None if it is useless."""
-    kkt, direction, subproblem, point = work.kkt, work.direction, state.subproblem, state.point
+    kkt, direction, point = work.kkt, work.direction, work.point
     subproblem.safeguard(point, inf)
     kkt.blocks.aim_pinned(subproblem, point, pins.active)
-    if not kkt.solve(subproblem, point, direction, ACCURACY) or direction.y_norm > CONTRADICTION:
+    if not kkt.solve(subproblem, point, direction, PINNED_ACCURACY) or direction.y_norm > CONTRADICTION:
         return None
-    return pins.revise(point, direction, SLOP)
+    return pins.revise(point, direction, ACCURATE)
 
 
-def _advance(state: State, work: Workspace, pins: Pins) -> bool:
-    model, point, trial = work.model, state.point, work.trial
-    pins.take(point, work.direction, trial, NOTHING)
-    if not (model.evaluate(trial) and model.differentiate(trial) and measure(trial) < CUT * point.error):
+def _advance(work: Workspace, pins: Pins) -> bool:
+    model, new = work.model, work.trial.point
+    pins.take(work.point, work.direction, new, NOTHING)
+    if not (model.evaluate(new) and model.differentiate(new) and measure(new) < 0.5 * work.point.error):
         return False
-    point.swap(trial)
+    work.trial.accept()
     return True

@@ -1,53 +1,67 @@
-"""The watchdog: after several shortened steps, full ones are taken on trust, and kept only if they pay."""
+"""The watchdog of Chamberlain et al. (1982): after several shortened steps, full ones are taken on trust.
 
-from ..kkt import direction
-from ..search import trial
-from ..state import Outcome, Phase, State, Watch, Workspace
+They are kept only if they end at a point that the filter accepts from where they began.
+"""
 
-# It starts after this many shortened steps, and twice as late after each failure.
-AFTER = 4
-# It takes the first number of steps, and up to the second while each cuts the violation to RATE.
-STEPS, RATE = (3, 8), 0.25
-# x and f may grow this much on the way.
-REACH, RISE = 1e3, 1e20
+from typing import NamedTuple
 
+from ...model._form import Point
+from ..search.filter import Filter
+from ..search.trial import longest
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
 
-def is_due(state: State) -> bool:
-    return state.shortened >= AFTER * 2**state.failed_watches
-
-
-def begin(state: State, work: Workspace) -> Outcome:
-    """The first step on trust, along the workspace's direction."""
-    merits, step = state.subproblem.merits(state.point), work.direction
-    return _trust(state, work, Watch(state.point.clone(), *merits, step.slope, trial.longest(state, step)[0]))
+# It starts after this many shortened steps, and twice as late after each failure. It takes one fewer on trust.
+WATCHDOG_TRIGGER = 4
+# It takes more, up to twice that number, while each cuts the violation to this share.
+WATCHDOG_RATE = 0.25
+# The distance from the start may grow by this factor on the way.
+WATCHDOG_REACH = 1e4
 
 
-def step(state: State, work: Workspace) -> Outcome:
-    watch = state.watch
-    assert watch is not None
-    if watch.steps < STEPS[1] and direction.factor(state, work) and direction.aim(state, work):
-        return _trust(state, work, watch)
-    return _go_back(state, watch)
+class Anchor(NamedTuple):
+    """Where the steps on trust began, with the merits and the step that the filter will judge them against."""
+
+    point: Point
+    theta: float
+    phi: float
+    slope: float
+    alpha: float
 
 
-def _trust(state: State, work: Workspace, watch: Watch) -> Outcome:
-    subproblem, new = state.subproblem, work.trial
-    if not trial.take_longest(state, work):
-        return _go_back(state, watch)
-    if new.x_norm > REACH * (1 + watch.anchor.x_norm) or new.objective > RISE * (1 + abs(watch.phi)):
-        return _go_back(state, watch)
-    theta, phi = subproblem.merits(new)
-    if state.filter.accepts(watch.theta, watch.phi, watch.slope, watch.alpha, theta, phi):
-        state.watch, state.failed_watches, state.shortened = None, 0, AFTER - (watch.steps > 0)
-    elif watch.steps + 1 < STEPS[0] or theta < RATE * subproblem.merits(state.point)[0]:
-        state.watch = watch._replace(steps=watch.steps + 1)
-    else:
-        return _go_back(state, watch)
-    state.phase = Phase.WATCHDOG  # the step is logged as that, also when a main phase began it
-    return Outcome(trial.accept(state, work), state.main_phase if state.watch is None else Phase.WATCHDOG)
+class Watchdog:
+    """There is an anchor while steps are on trust."""
 
+    def __init__(self) -> None:
+        self.anchor: Anchor | None = None
+        self.shortened = self.failures = self.steps = 0
 
-def _go_back(state: State, watch: Watch) -> Outcome:
-    state.point.copy(watch.anchor)
-    state.watch, state.failed_watches, state.shortened = None, state.failed_watches + 1, 0
-    return Outcome(None, state.main_phase)
+    def note_shortened_step(self) -> None:
+        self.shortened += 1
+
+    def is_due(self) -> bool:
+        return self.anchor is not None or self.shortened >= WATCHDOG_TRIGGER * 2**self.failures
+
+    def trust(self, work: Workspace, subproblem: Subproblem, filter: Filter) -> bool:
+        """Make the trial the full step along the direction. Return whether it is worth taking."""
+        point, new, step = work.point, work.trial.point, work.direction
+        if self.anchor is None:
+            alpha = longest(step.gap_rate, subproblem.mu)
+            self.anchor, self.steps = Anchor(point.clone(), *subproblem.merits(point), step.slope, alpha), 0
+        anchor = self.anchor
+        self.steps += 1
+        if not (work.trial.visit_farthest(subproblem, step) and work.trial.complete(subproblem)):
+            return False
+        if new.distance > WATCHDOG_REACH * (1 + anchor.point.distance):
+            return False
+        theta, phi = subproblem.merits(new)
+        if filter.accepts(anchor.theta, anchor.phi, anchor.slope, anchor.alpha, theta, phi):
+            self.anchor, self.failures, self.shortened = None, 0, WATCHDOG_TRIGGER - (self.steps > 1)
+            return True
+        is_converging = theta < WATCHDOG_RATE * subproblem.merits(point)[0]
+        return self.steps < (2 * WATCHDOG_TRIGGER if is_converging else WATCHDOG_TRIGGER - 1)
+
+    def go_back(self, point: Point) -> None:
+        if self.anchor is not None:
+            point.copy(self.anchor.point)
+        self.anchor, self.failures, self.shortened = None, self.failures + 1, 0

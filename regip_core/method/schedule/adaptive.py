@@ -1,111 +1,75 @@
-"""The rules for adaptive steps, each of which is an outer iteration of its own, and the guard that allows them."""
+"""The rule for mu in adaptive steps, each of which is an outer iteration of its own, and the guard that allows them."""
 
 from math import inf
 
-from ..state import Residuals, State, Workspace
-from . import outer
+from ...model._form import Point
+from ..subproblem._subproblem import Residuals
+from .outer import Schedule
 
-# The guard: an adaptive step must bring the error below this fraction of the worst of the last few.
-GUARD_MEMORY, GUARD_MEMORY_IF_QUADRATIC, GUARD_RATE = 4, 30, 0.9999
-# Adaptive steps resume once the error is below this fraction of its least value before any earlier hand-over.
-RETURN = 0.5
-# At a hand-over mu is this share of the mean complementarity.
-MU_SHARE = 0.8
-# A mu below this share of the error has run ahead, and the iterate has lost its centre. It rises, by up to this factor.
-# Between hand-overs each rise ends below this share of the one before, so that there can be no cycle.
-MU_PER_ERROR, MU_RAISE, RISE_DECAY = 1e-3, 100.0, 0.5
-# An adaptive mu falls by at most this factor, unless the linearization error, to this power, allows more.
-MU_CUT, POWER = 0.1, 1.5
-# rho is cut, by a factor in this range, once it holds back this fraction of a step's gain in feasibility.
-LAG, RHO_CUTS = 1e-3, (0.01, 0.1)
-# One row's lag is lost among many. It shows as a worst violation that a step moves by only this share of its aim.
-UNMOVED = 0.05
-# Rows with no interior between them get one if they are relaxed by this many mu. Only those that are violated or have
-# a large multiplier can be such rows, and relaxing the others would let the iterates stray.
-RELAXATION, LARGE_Y = 0.1, 1e3
+# An adaptive step must bring the error below this share
+GUARD_RATE = 0.9999
+# of the worst of this many before it.
+GUARD_MEMORY = 4
+# For a convex quadratic program a rise of the error comes only from unequal step lengths, and passes.
+CONVEX_GUARD_MEMORY = 30
+# An adaptive mu falls by at most this factor,
+MU_CUT = 0.1
+# unless the part of the residuals that the last linearization missed, to this power, allows more.
+MU_POWER = 1.5
 
 
-def begin(state: State) -> None:
-    """Take adaptive steps from here on."""
-    error = _assess(state)
-    primal, dual, _, _ = state.residuals
-    state.adaptive, state.errors = True, (error,)
-    _set_mu_floor(state, max(primal, dual), False)
+def kkt_error(residuals: Residuals) -> float:
+    """Of the scaled problem itself."""
+    return residuals.violation + residuals.dual + residuals.mean_mu
 
 
-def resume_if_better(state: State) -> None:
-    """After a subproblem of Algorithm 3.1."""
-    if state.may_adapt and _assess(state) < state.return_below:
-        begin(state)
+class Guard:
+    """Whether adaptive steps are allowed, and how low they may set mu.
 
-
-def update(state: State, work: Workspace) -> None:
-    """After an adaptive step: cut rho if it lags, set the least mu for the next step, and apply the guard."""
-    old_primal, old_dual, _, before = state.residuals
-    error = _assess(state)
-    primal, dual, _, _ = state.residuals
-    alpha, lag = min(work.alpha_primal, 1.0), work.direction.lag
-    if lag > LAG * before:
-        outer.cut_rho(state, min(max(LAG * before / lag, RHO_CUTS[0]), RHO_CUTS[1]))
-    elif abs(primal - old_primal) < UNMOVED * alpha * old_primal and state.point.primal_error > state.options.tol:
-        outer.cut_rho(state, RHO_CUTS[0])
-    missed = max(primal - (1 - alpha) * old_primal, dual - (1 - min(alpha, work.alpha_dual)) * old_dual, 0.0)
-    _set_mu_floor(state, missed, dual > old_dual / MU_CUT)
-    guard(state, error)
-
-
-def guard(state: State, error: float) -> None:
-    # For a convex quadratic program, a rise of the error comes only from unequal step lengths, and passes.
-    memory = GUARD_MEMORY_IF_QUADRATIC if state.quadratic else GUARD_MEMORY
-    if len(state.errors) < memory or error < GUARD_RATE * max(state.errors):
-        state.errors = (*state.errors[1 - memory :], error)
-    else:
-        hand_over(state)
-
-
-def hand_over(state: State) -> None:
-    """Go on by Algorithm 3.1, at a mu no larger than at any earlier hand-over."""
-    subproblem, error = state.subproblem, _assess(state)
-    mean = state.residuals.mean
-    state.adaptive, state.return_below = False, RETURN * min(state.return_below, error, *state.errors)
-    state.last_violation = state.last_complementarity = inf
-    relax_rows(state)
-    mu = min(max(MU_SHARE * mean, _raised(state, error, mean)), state.mu_ceiling, 10 * state.options.mu0)
-    subproblem.mu = state.mu_ceiling = max(mu, outer.final_mu(state))
-    state.epsilon = 0.5 * outer.subproblem_error(subproblem, state.point)
-    if state.point.form.bounds:
-        state.epsilon = outer.capped(state, state.epsilon)
-
-
-def relax_rows(state: State) -> None:
-    """At a start or a hand-over. Linear rows need no more than rho to be regular."""
-    if not state.quadratic and state.options.preset != "paper" and state.options.barrier == "log":
-        state.subproblem.relax(state.point, RELAXATION, LARGE_Y)
-
-
-def _set_mu_floor(state: State, missed: float, worse: bool) -> None:
-    """`missed` is the part of the residuals that the last step's linearization did not foresee.
-
-    mu rises only if that step also made the dual error far `worse`.
+    Each hand-over to Algorithm 3.1 is at a mu no larger than the last, and adaptive steps resume only at half the least
+    error before it. So the two cannot alternate without converging.
     """
-    if state.point.form.bounds:
-        mu = state.subproblem.mu
-        cut = MU_CUT * min(max(state.residuals.mean, mu), min(missed, 1e100) ** POWER)
-        may_rise = worse and not (state.quadratic or state.is_square)
-        raised = min(_raised(state, missed * min(missed, 1.0), mu), state.rise_ceiling) if may_rise else 0.0
-        if raised > cut:
-            state.rise_ceiling = RISE_DECAY * raised
-        state.mu_floor = max(outer.final_mu(state), cut, raised)
 
+    def __init__(self, residuals: Residuals, may_adapt: bool, is_convex: bool) -> None:
+        self.allows, self.is_convex = False, is_convex
+        self.resume_below = inf if may_adapt else 0.0
+        self.errors: tuple[float, ...] = ()
+        self.residuals = residuals
+        self.mu_floor = 0.0
+        self.mu_ceiling = inf
 
-def _raised(state: State, error: float, mu: float) -> float:
-    return min(MU_PER_ERROR * error, MU_RAISE * mu or inf, state.options.mu0)
+    def resume_if_better(self, schedule: Schedule, point: Point, residuals: Residuals) -> None:
+        """At a start, and after each subproblem of Algorithm 3.1."""
+        if kkt_error(residuals) < self.resume_below:
+            self.allows, self.errors, self.residuals = True, (kkt_error(residuals),), residuals
+            self._set_mu_floor(schedule, point, 0.0 if self.is_convex else max(residuals.violation, residuals.dual))
 
+    def choose_mu(self, schedule: Schedule, wanted: float) -> None:
+        schedule.set_mu(max(wanted if self.is_convex else min(wanted, schedule.options.mu0), self.mu_floor))
 
-def _assess(state: State) -> float:
-    """The KKT error of the scaled problem itself."""
-    subproblem, point = state.subproblem, state.point
-    dual, (primal, total, _) = subproblem.residuals(point)[0], subproblem.infeasibility(point)
-    mean = subproblem.complementarity(point)[0]
-    state.residuals = Residuals(primal, dual, mean, total)
-    return primal + dual + mean
+    def review(self, schedule: Schedule, point: Point, alpha_primal: float, alpha_dual: float) -> None:
+        """After an adaptive step: set the least mu for the next, and hand over if the error has not fallen."""
+        old, new, alpha = self.residuals, schedule.subproblem.residuals(point), min(alpha_primal, 1.0)
+        self.residuals, error = new, kkt_error(new)
+        missed = max(new.violation - (1 - alpha) * old.violation, new.dual - (1 - min(alpha, alpha_dual)) * old.dual)
+        self._set_mu_floor(schedule, point, max(missed, 0.0))
+        memory = CONVEX_GUARD_MEMORY if self.is_convex else GUARD_MEMORY
+        if len(self.errors) < memory or error < GUARD_RATE * max(self.errors):
+            self.errors = (*self.errors[1 - memory :], error)
+        else:
+            self.hand_over(schedule, point)
+
+    def hand_over(self, schedule: Schedule, point: Point) -> None:
+        """Go on by Algorithm 3.1, from the mean complementarity."""
+        residuals = schedule.subproblem.residuals(point)
+        error, mean = kkt_error(residuals), residuals.mean_mu
+        self.allows, self.resume_below = False, 0.5 * min(self.resume_below, error, *self.errors)
+        mu = min(mean, self.mu_ceiling, schedule.options.mu0 / MU_CUT)
+        self.mu_ceiling = max(mu, schedule.final_mu(point, mean))
+        schedule.take_over(point, self.mu_ceiling)
+
+    def _set_mu_floor(self, schedule: Schedule, point: Point, missed: float) -> None:
+        if point.form.bounds:
+            mean = self.residuals.mean_mu
+            floor = MU_CUT * min(max(mean, schedule.subproblem.mu), missed * missed ** (MU_POWER - 1))
+            self.mu_floor = max(schedule.final_mu(point, mean), floor)

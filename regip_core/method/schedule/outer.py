@@ -1,80 +1,125 @@
 """The rules of Algorithm 3.1 for the estimate of y, rho, mu and the tolerance epsilon."""
 
-from ...model._form import Point
-from ..state import State, Workspace
-from ..subproblem._subproblem import Subproblem
+from math import inf
 
-# Residuals are taken relative to multipliers whose mean exceeds this.
+from ...model._form import Point
+from ...options import Options
+from ..kkt._step import Step
+from ..records import copied
+from ..subproblem._subproblem import Residuals, Subproblem
+
+# Wächter and Biegler (2006), eq. (6): residuals are taken relative to multipliers whose mean exceeds this.
 LARGE_MULTIPLIERS = 100.0
 # A step this small, relative to x, changes nothing that a line search could see.
 TINY_STEP = 1e-14
+# mu and rho aim at errors of this share of the tolerance.
+TOLERANCE_SHARE = 0.1
+# rho is cut once it holds back this share of the violation that a step aims to remove,
+LAG_SHARE = 0.01
+# by as much as would mend that, but by no more than this factor at once.
+DEEPEST_RHO_CUT = 0.01
+# Rows with no interior between them get one if they are relaxed by this many mu.
+RELAXATION = 0.1
+# Only a row that is violated, or whose multiplier is this large, can be such a row. Relaxing others lets x stray.
+LARGE_Y = 1e3
 # The last mu is small enough for multipliers up to this size, where the barrier makes that matter.
 LARGE_Z = 1e6
-# No mu asks for a subproblem to be solved below this.
-NOISE = 1e-11
+# No mu asks for a subproblem to be solved below this, and none falls below its square.
+LEAST_EPSILON = 1e-12
 
 
-def subproblem_error(subproblem: Subproblem, point: Point) -> float:
-    """How far the point is from solving the subproblem."""
-    dual, primal, centrality, multipliers = subproblem.residuals(point)
-    return max(primal, max(dual, centrality) / max(1.0, multipliers / LARGE_MULTIPLIERS))
+def subproblem_error(residuals: Residuals) -> float:
+    """How far a point is from solving the subproblem."""
+    size = max(1.0, residuals.multipliers / LARGE_MULTIPLIERS)
+    return max(residuals.primal, max(residuals.dual, residuals.centrality) / size)
 
 
-def select_estimate(state: State) -> None:
-    """Step 1: the estimate is the last y, clipped. That makes a new subproblem, of which the filter knows nothing."""
-    state.subproblem.safeguard(state.point, state.options.y_max)
-    state.filter = state.filter.emptied()
+class Schedule:
+    """The subproblem, its tolerance, and the violation C and complementarity V at the end of the last one."""
 
+    def __init__(self, subproblem: Subproblem, point: Point, options: Options, is_convex: bool) -> None:
+        self.subproblem, self.options = subproblem, options
+        # Linear rows need no more than rho to be regular.
+        self.relaxes = not is_convex and options.preset != "paper" and options.barrier == "log"
+        self.epsilon = options.tol ** (1 / 3) if options.eps0 is None else options.eps0
+        self.last_violation = self.last_complementarity = inf
+        self._relax_rows(point)
+        self.select_estimate(point)
 
-def is_subproblem_solved(state: State, work: Workspace) -> bool:
-    """Step 2 is over at the tolerance epsilon, as far as differences can tell, or where x has nowhere to go."""
-    if work.direction.relative_norm < TINY_STEP and work.alpha_dual == 1:
-        return True
-    uncertain = work.model.uncertainty(state.point, of_slopes=True)
-    floor = 0.0 if uncertain is None else float(uncertain.max())
-    return subproblem_error(state.subproblem, state.point) <= state.epsilon + floor
+    def copy(self) -> "Schedule":
+        twin = copied(self)
+        twin.subproblem = self.subproblem.clone()
+        return twin
 
+    def select_estimate(self, point: Point) -> None:
+        """Step 1: the estimate is the last y, clipped."""
+        self.subproblem.safeguard(point, self.options.y_max)
 
-def update_rho(state: State) -> None:
-    """Step 3: rho is kept if the violation C fell enough."""
-    violation = state.subproblem.infeasibility(state.point)[0]
-    if violation > state.options.theta_rho * state.last_violation:
-        cut_rho(state, state.options.kappa_rho)
-    state.last_violation = violation
+    def is_solved(self, residuals: Residuals, step: Step, alpha_dual: float, uncertainty: float) -> bool:
+        """Step 2 is over at the tolerance epsilon, as far as the derivatives can tell, or where x has nowhere to go."""
+        if step.relative_norm < TINY_STEP and alpha_dual == 1:
+            return True
+        # The last subproblems must meet the stopping test, which large multipliers do not ease.
+        error = (
+            subproblem_error(residuals)
+            if self.epsilon > self.options.tol
+            else max(residuals.primal, residuals.dual, residuals.centrality)
+        )
+        return error <= self.epsilon + uncertainty
 
+    def update(self, point: Point, residuals: Residuals) -> None:
+        """Steps 3 to 5, at the end of a subproblem."""
+        options, mu = self.options, self.subproblem.mu
+        if residuals.violation > options.theta_rho * self.last_violation:
+            self._cut_rho(point, options.kappa_rho)
+        if options.theta_mu == 0 or residuals.complementarity > options.theta_mu * self.last_complementarity:
+            cut = min(options.kappa_mu, min(mu, 1.0) ** (options.mu_power - 1))
+            self.subproblem.mu = max(cut * mu, min(mu, self.final_mu(point, residuals.mean_mu)))
+        self.epsilon = self._capped(max(options.kappa_eps * self.epsilon, min(self.epsilon, options.tol)))
+        self.last_violation, self.last_complementarity = residuals.violation, residuals.complementarity
 
-def update_mu(state: State) -> None:
-    """Step 4: mu is kept if the complementarity V fell enough."""
-    options, subproblem = state.options, state.subproblem
-    complementarity, mu = subproblem.complementarity(state.point)[1], subproblem.mu
-    if options.theta_mu == 0 or complementarity > options.theta_mu * state.last_complementarity:
-        cut = min(options.kappa_mu, min(mu, 1.0) ** (options.mu_power - 1))
-        subproblem.mu = max(cut * mu, min(mu, final_mu(state)))
-    state.last_complementarity = complementarity
+    def cut_rho_if_lagging(self, point: Point, step: Step) -> bool:
+        """After any step: cut rho if it kept the linearized rows from being met. Return whether it did."""
+        if not step.lag > LAG_SHARE * step.violation:
+            return False
+        cut = max(LAG_SHARE * step.violation / step.lag, DEEPEST_RHO_CUT)
+        return self._cut_rho(point, min(cut, self.options.kappa_rho))
 
+    def _cut_rho(self, point: Point, factor: float) -> bool:
+        """A violation that the stopping test cannot see is no reason to."""
+        rho, options = self.subproblem.rho, self.options
+        if max(point.violation, point.primal_error, point.complementarity_error) > TOLERANCE_SHARE * options.tol:
+            self.subproblem.rho = max(factor * rho, min(rho, options.rho_min))
+        return self.subproblem.rho < rho
 
-def update_epsilon(state: State) -> None:
-    """Step 5."""
-    state.epsilon = capped(state, max(state.options.kappa_eps * state.epsilon, min(state.epsilon, state.options.tol)))
+    def set_mu(self, mu: float) -> None:
+        """For one adaptive step."""
+        self.subproblem.mu = mu
 
+    def take_over(self, point: Point, mu: float) -> None:
+        """Begin Algorithm 3.1 at this mu, with a first subproblem that must halve its error."""
+        self._relax_rows(point)
+        self.subproblem.mu = mu
+        self.last_violation = self.last_complementarity = inf
+        self.epsilon = 0.5 * subproblem_error(self.subproblem.residuals(point))
+        if point.form.bounds:
+            self.epsilon = self._capped(self.epsilon)
 
-def capped(state: State, epsilon: float) -> float:
-    if state.options.eps_per_mu is None:
-        return epsilon
-    return min(epsilon, max(state.options.eps_per_mu * state.subproblem.mu, NOISE))
+    def _relax_rows(self, point: Point) -> None:
+        if self.relaxes:
+            self.subproblem.relax(point, RELAXATION, LARGE_Y)
 
+    def final_mu(self, point: Point, mean: float) -> float:
+        """The mu at which the errors would pass, if they fell with it. It is less if they pass already."""
+        tol, barrier = self.options.tol, self.subproblem.barrier
+        near = point.error <= tol / TOLERANCE_SHARE**2
+        error = max(mean, point.user_error if near else point.complementarity_error)
+        mu = barrier.mu_for(TOLERANCE_SHARE * tol * (mean / error if error > 0 else 1.0), LARGE_Z)
+        if near and point.user_error <= tol:
+            mu = min(mu, TOLERANCE_SHARE**2 * mean)
+        return max(mu, min(tol, LEAST_EPSILON) ** 2)
 
-def cut_rho(state: State, factor: float) -> None:
-    """A violation that the stopping test cannot see is no reason to."""
-    point, options = state.point, state.options
-    if max(point.violation, point.primal_error, point.complementarity_error) > 0.1 * options.tol:
-        state.subproblem.rho = max(factor * state.subproblem.rho, options.rho_min)
-
-
-def final_mu(state: State) -> float:
-    """A tenth of the mu at which the errors would pass, if they fell with it. It is less if they pass already."""
-    point, tol, mean = state.point, state.options.tol, state.subproblem.complementarity(state.point)[0]
-    near = point.error <= 100 * tol
-    error = max(mean, point.user_error if near else point.complementarity_error)
-    mu = state.subproblem.barrier.mu_for(0.1 * tol * (mean / error if error > 0 else 1.0), LARGE_Z)
-    return max(min(mu, 0.01 * mean) if near and point.user_error <= tol else mu, min(tol, 1e-8) ** 3)
+    def _capped(self, epsilon: float) -> float:
+        if self.options.eps_per_mu is None:
+            return epsilon
+        return min(epsilon, max(self.options.eps_per_mu * self.subproblem.mu, LEAST_EPSILON))

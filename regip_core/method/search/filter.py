@@ -1,69 +1,58 @@
 """When a trial point is acceptable: the filter of Wächter and Biegler (2006), on violation theta and objective phi."""
 
-from math import inf
-from typing import NamedTuple
+# Their eq. (18): a step must remove this share of the violation,
+VIOLATION_MARGIN = 1e-5
+# or lower phi by this share of the violation. A step that owes descent must deliver this share of its slope, eq. (20).
+OBJECTIVE_MARGIN = 1e-8
+# Below the first violation over this, a step may owe descent. Above this times the first violation, none is taken.
+VIOLATION_RANGE = 1e4
+# The relative error of a merit function's value.
+MERIT_ROUNDING = 2e-15
 
-# Sufficient progress in theta and in phi, and the switch between them.
-GAMMA_THETA, GAMMA_PHI, ARMIJO = 1e-5, 1e-8, 1e-8
-POWER_THETA, POWER_PHI = 1.1, 2.3
-# Below the first violation over this a step may owe a decrease of phi. Above this times it, none is taken.
-THETA_RANGE = 1e4
-# No gain in theta excuses a rise of phi by this factor.
-WILD = 1e4
-ROUNDING = 2e-15
-SHORTEST = 1e-14
+Entries = tuple[tuple[float, float], ...]
 
 
-class Filter(NamedTuple):
+class Filter:
     """`entries` are earlier points that a trial must improve on, in violation or in objective."""
 
-    theta_min: float = 0.0
-    theta_max: float = inf
-    entries: tuple[tuple[float, float], ...] = ()
+    def __init__(self, violation: float, may_owe_descent: bool) -> None:
+        self.theta_min = max(1.0, violation) / VIOLATION_RANGE if may_owe_descent else 0.0
+        self.theta_max = max(1.0, violation) * VIOLATION_RANGE
+        self.entries: Entries = ()
 
-    @staticmethod
-    def starting_at(violation: float, lenient: bool) -> "Filter":
-        """If `lenient`, no step that gains in theta owes a decrease of phi as well."""
-        return Filter(0.0 if lenient else max(1.0, violation) / THETA_RANGE, max(1.0, violation) * THETA_RANGE)
+    def confine(self, violation: float) -> None:
+        """Take no step to a larger violation than this."""
+        self.theta_max = violation
 
-    def emptied(self) -> "Filter":
+    def empty(self) -> None:
         """For a new subproblem, whose theta and phi are other functions."""
-        return Filter(self.theta_min, self.theta_max) if self.entries else self
+        self.entries = ()
 
     def accepts(self, theta: float, phi: float, slope: float, alpha: float, new_theta: float, new_phi: float) -> bool:
         """For a step of length `alpha` from (theta, phi), along which phi has this slope."""
-        rise = new_phi - phi - ROUNDING * abs(phi)
+        rise = new_phi - phi - MERIT_ROUNDING * abs(phi)
         if self._owes_descent(theta, slope, alpha):
-            if not rise <= ARMIJO * alpha * slope:
+            if not rise <= OBJECTIVE_MARGIN * alpha * slope:
                 return False
-        elif not (new_theta < (1 - GAMMA_THETA) * theta or rise <= -GAMMA_PHI * theta):
-            return False
-        elif rise > WILD * (1.0 + abs(phi)):
+        elif not (new_theta < (1 - VIOLATION_MARGIN) * theta or rise <= -OBJECTIVE_MARGIN * theta):
             return False
         for entry_theta, entry_phi in self.entries:
             if new_theta > entry_theta and new_phi > entry_phi:
                 return False
         return new_theta <= self.theta_max
 
-    def leaving(self, theta: float, phi: float, slope: float, alpha: float) -> "Filter":
+    def leave(self, theta: float, phi: float, slope: float, alpha: float) -> None:
         """After an accepted step: bar a return to where it began, unless it lowered phi as it owed."""
-        if self._owes_descent(theta, slope, alpha):
-            return self
-        theta, phi = (1 - GAMMA_THETA) * theta, phi - GAMMA_PHI * theta
-        kept = [entry for entry in self.entries if entry[0] < theta or entry[1] < phi]
-        return Filter(self.theta_min, self.theta_max, (*kept, (theta, phi)))
+        if not self._owes_descent(theta, slope, alpha):
+            self.entries += (((1 - VIOLATION_MARGIN) * theta, phi - OBJECTIVE_MARGIN * theta),)
 
     def _owes_descent(self, theta: float, slope: float, alpha: float) -> bool:
-        """Whether the step promises so much in the objective that it must deliver that."""
-        return (
-            slope < 0
-            and theta <= self.theta_min
-            and (slope < -1e100 or alpha * (-slope) ** POWER_PHI > theta**POWER_THETA)
-        )
+        """The switching condition (19), with the powers 2 and 1."""
+        return slope < 0 and theta <= self.theta_min and alpha * slope * slope > theta
 
 
-def shortest(theta: float, slope: float) -> float:
-    """A length well below which no trial could make sufficient progress."""
+def shortest(theta: float, phi: float, slope: float) -> float:
+    """Their eq. (23): a length below which no trial could make sufficient progress, or show any beside rounding."""
     if slope >= 0:
-        return 0.05 * GAMMA_THETA
-    return max(0.05 * min(GAMMA_THETA, GAMMA_PHI * theta / -slope), SHORTEST * min(1.0, 1 / -slope))
+        return VIOLATION_MARGIN
+    return min(VIOLATION_MARGIN, max(OBJECTIVE_MARGIN * theta, 2 * MERIT_ROUNDING * abs(phi)) / -slope)

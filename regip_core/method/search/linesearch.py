@@ -1,85 +1,104 @@
 """The filter line search on a subproblem: backtracking, second-order corrections and doubling."""
 
-from math import inf
+from sys import float_info
 
-from ..state import State, Workspace
-from . import trial
-from .filter import shortest
+from ..records import copied
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
+from .filter import Filter, shortest
+from .trial import longest
 
-# The constraint feels y once rho y makes up this share of its violation.
-FELT = 0.1
-# Corrections go on while each cuts the violation to this fraction.
-CORRECTIONS, CORRECTION_RATE = 4, 0.99
-# A delta that barely mends the inertia gives a step of any length. So such a step may be only this many times as long
-# as recent ones, whose memory fades by this factor.
-REACH, FADE = 3.0, 0.5
-# A quadratic gains half its slope in a full step. One that gains the first share is doubled; the second, if it needed
-# a delta, since a doubled step may then leave a good basin. It goes up to this length and this share of a gap, unless
-# its gain is noise relative to phi or its violation rises above this.
-BETTER, LONGEST, FARTHEST, NOISE, STILL_FEASIBLE = (0.59, 0.95), 64.0, 0.9, 1e-12, 1e-10
+EPSILON = float_info.epsilon
+# The constraint feels y, as the variable λ of (6), once rho y makes up this share of its violation.
+FELT_SHARE = 0.1
+# Second-order corrections go on this often, while each lowers the violation.
+MOST_CORRECTIONS = 4
+# A delta that barely mends the inertia gives a step of any length. It may be this many times as long as recent ones.
+RADIUS_GROWTH = 3.0
+# A quadratic gains half its slope in a full step. One that gains this share is flatter, and is doubled.
+DOUBLING_GAIN = 0.59
+# A step that needed a delta must gain this share, since doubling it may leave a good basin.
+DAMPED_DOUBLING_GAIN = 0.95
+# Doubling stops at this length.
+LONGEST_DOUBLING = 64.0
+# A change of phi below this share of it, or a violation below this, may be noise.
+MERIT_NOISE = 1e-11
 
 
-def search(state: State, work: Workspace, least: float = 0.0) -> bool:
-    """Backtrack from the longest step along the direction, but not below `least` of it. On success the trial is ready.
+class Search:
+    """The filter, the length of recent steps, and whether the last was shortened."""
 
-    x and s take the primal length and z the dual one. So does y, unless the constraint feels it as the variable λ.
-    """
-    subproblem, step, delta, accepts = state.subproblem, work.direction, work.kkt.delta, state.filter.accepts
-    (theta, phi), slope = subproblem.merits(state.point), step.slope
-    first, dual = trial.longest(state, step)
-    rows = None if step.linearized > FELT * theta else dual
-    # Where the rows alone determine x, a variable that meets its bound need not hold the others back.
-    if state.is_square and first < 0.9 and trial.visit(state, work, step, 1.0, dual, rows):
-        if subproblem.merits(work.trial)[0] < (1 - first) * theta and trial.complete(state, work):
-            return True
-    if delta and first * step.norm > REACH * state.radius > 0:
-        first = REACH * state.radius / step.norm
-    alpha, floor = first, inf
-    while True:
-        if trial.visit(state, work, step, alpha, dual, rows):
-            new_theta, new_phi = subproblem.merits(work.trial)
-            accepted = accepts(theta, phi, slope, alpha, new_theta, new_phi)
-            if not accepted and alpha == first and new_theta >= theta and new_theta > 0:
-                accepted = _correct(state, work, theta, phi, new_theta)
-            elif accepted and alpha == 1 and theta <= state.filter.theta_min:
-                # The barrier's own share of the gain says nothing of f.
-                if phi - new_phi > -BETTER[delta > 0] * slope > NOISE * abs(phi) + step.form.bounds * subproblem.mu:
-                    _double(state, work, rows, max(theta, new_theta, STILL_FEASIBLE), new_phi)
-            if accepted and trial.complete(state, work):
-                state.filter = state.filter.leaving(theta, phi, slope, alpha)
-                state.radius = max(work.alpha_primal * step.norm, FADE * state.radius)
-                state.shortened += alpha < first and not least
+    def __init__(self, violation: float, may_owe_descent: bool) -> None:
+        self.filter = Filter(violation, may_owe_descent)
+        self.radius, self.has_backtracked = 0.0, False
+
+    def copy(self) -> "Search":
+        twin = copied(self)
+        twin.filter = copied(self.filter)
+        return twin
+
+    def find(self, work: Workspace, subproblem: Subproblem, least: float) -> bool:
+        """Backtrack from the longest step along the direction, but not below `least` of it. Return if a trial is ready.
+
+        x and s take the primal length and z the dual one. So does y, unless the constraint feels it.
+        """
+        trial, step, delta = work.trial, work.direction, work.kkt.delta
+        (theta, phi), slope = subproblem.merits(work.point), step.slope
+        first, dual = longest(step.gap_rate, subproblem.mu), longest(step.z_rate, subproblem.mu)
+        felt = step.linearized > FELT_SHARE * theta
+        # Where the rows alone determine x, a variable that meets its bound need not hold the others back.
+        if (
+            first < 1
+            and step.form.fixed == step.form.n
+            and trial.visit(subproblem, step, 1.0, dual, 1.0 if felt else dual)
+        ):
+            if subproblem.merits(trial.point)[0] < (1 - first) * theta and trial.complete(subproblem):
                 return True
-        if alpha == first:
-            floor = max(least * first, shortest(theta, slope))
-        alpha *= 0.5
-        if not (alpha >= floor and alpha * step.relative_norm >= 1e-16):
-            return False
+        if delta and first * step.norm > RADIUS_GROWTH * self.radius > 0:
+            first = RADIUS_GROWTH * self.radius / step.norm
+        alpha, floor = first, max(least * first, shortest(theta, phi, slope))
+        while True:
+            if trial.visit(subproblem, step, alpha, dual, alpha if felt else dual):
+                new_theta, new_phi = subproblem.merits(trial.point)
+                accepted = self.filter.accepts(theta, phi, slope, alpha, new_theta, new_phi)
+                if not accepted and alpha == first and new_theta >= theta and new_theta > 0:
+                    accepted = self._correct(work, subproblem, theta, phi, new_theta)
+                elif accepted and alpha == 1 and theta <= self.filter.theta_min:
+                    wanted = -slope * (DAMPED_DOUBLING_GAIN if delta else DOUBLING_GAIN)
+                    # The barrier's own share of the gain says nothing of f.
+                    if phi - new_phi > wanted > MERIT_NOISE * abs(phi) + step.form.bounds * subproblem.mu:
+                        _double(work, subproblem, 1.0 if felt else dual, max(theta, new_theta, MERIT_NOISE), new_phi)
+                if accepted and trial.complete(subproblem):
+                    self.filter.leave(theta, phi, slope, alpha)
+                    self.radius = max(trial.alpha_primal * step.norm, 0.5 * self.radius)
+                    self.has_backtracked = alpha < first
+                    return True
+            alpha *= 0.5
+            if not (alpha >= floor and alpha * min(step.relative_norm, 1 / EPSILON) >= EPSILON):
+                return False
+
+    def _correct(self, work: Workspace, subproblem: Subproblem, theta: float, phi: float, new_theta: float) -> bool:
+        alpha, slope = work.trial.alpha_primal, work.direction.slope
+        for _ in range(MOST_CORRECTIONS):
+            if not work.trial.correct(subproblem, work.kkt, work.spare):
+                return False
+            previous = new_theta
+            new_theta, new_phi = subproblem.merits(work.trial.point)
+            if self.filter.accepts(theta, phi, slope, alpha, new_theta, new_phi):
+                return True
+            if not new_theta < previous:
+                return False
+        return False
 
 
-def _correct(state: State, work: Workspace, theta: float, phi: float, new_theta: float) -> bool:
-    alpha, slope = work.alpha_primal, work.direction.slope
-    for _ in range(CORRECTIONS):
-        if not trial.correct(state, work):
-            return False
-        previous = new_theta
-        new_theta, new_phi = state.subproblem.merits(work.trial)
-        if state.filter.accepts(theta, phi, slope, alpha, new_theta, new_phi):
-            return True
-        if new_theta > CORRECTION_RATE * previous:
-            return False
-    return False
-
-
-def _double(state: State, work: Workspace, rows: float | None, theta: float, phi: float) -> None:
-    """Double the step while phi falls and the violation stays within `theta`."""
-    alpha, step = 1.0, work.direction
-    while alpha < LONGEST and 2 * alpha * step.gap_rate < FARTHEST:
-        before = work.trial.clone()
-        defined = trial.visit(state, work, step, 2 * alpha, work.alpha_dual, rows)
-        new_theta, new_phi = state.subproblem.merits(work.trial)
+def _double(work: Workspace, subproblem: Subproblem, rows: float, theta: float, phi: float) -> None:
+    """Double the step while it stays within the bounds, phi falls and the violation stays within `theta`."""
+    alpha, trial, step = 1.0, work.trial, work.direction
+    while alpha < LONGEST_DOUBLING and 2 * alpha * step.gap_rate < 1:
+        before = trial.point.clone()
+        defined = trial.visit(subproblem, step, 2 * alpha, trial.alpha_dual, rows)
+        new_theta, new_phi = subproblem.merits(trial.point)
         if not (defined and new_phi < phi and new_theta <= theta):
-            work.trial.swap(before)
-            break
+            trial.go_back(before, alpha)
+            return
         alpha, phi = 2 * alpha, new_phi
-    work.alpha_primal = alpha

@@ -1,64 +1,80 @@
-"""Trial points along a direction. The state's point changes only by a swap with a complete one."""
+"""Trial points along a direction from the iterate."""
 
 from ...model._errors import measure
+from ...model._form import Point
+from ...model.model import Model
 from ..kkt._step import Step
-from ..state import Move, State, Workspace
+from ..kkt.system import NewtonSystem
+from ..records import Move
+from ..subproblem._subproblem import Subproblem
 
-# A step must leave the share mu of each gap and multiplier, clipped to this range.
-LEAST_KEPT, MOST_KEPT = 1e-12, 0.01
-# z stays within this factor of its value on the central path.
+# The fraction to the boundary leaves the share mu of each gap and multiplier, but no more than this,
+MOST_KEPT = 0.01
+# and no less than this, which rounding could not tell from nothing.
+LEAST_KEPT = 1e-12
+# Wächter and Biegler (2006), eq. (16): z stays within this factor of its value on the central path.
 Z_SPREAD = 1e10
 
 
-def longest(state: State, step: Step) -> tuple[float, float]:
-    """The primal and dual step lengths that the fraction to the boundary allows."""
-    tau = 1 - _kept(state.subproblem.mu)
-    return tau / step.gap_rate if step.gap_rate > tau else 1.0, tau / step.z_rate if step.z_rate > tau else 1.0
-
-
-def visit(state: State, work: Workspace, step: Step, primal: float, dual: float, rows: float | None = None) -> bool:
-    """Move the trial along the step, by these lengths for w, z and y. Return whether f and c are defined there."""
-    subproblem, trial = state.subproblem, work.trial
-    work.alpha_primal, work.alpha_dual = primal, dual
-    work.trials += 1
-    step.take(state.point, trial, primal, min(primal, 1.0) if rows is None else rows, dual, 0.5 * _kept(subproblem.mu))
-    if not work.model.evaluate(trial):
-        return False
-    subproblem.settle_slacks(trial)
-    subproblem.set_barrier(trial)
-    return True
-
-
-def complete(state: State, work: Workspace) -> bool:
-    """Differentiate and measure the trial. Return whether the derivatives are defined."""
-    if not work.model.differentiate(work.trial):
-        return False
-    state.subproblem.centre(work.trial, Z_SPREAD)
-    measure(work.trial)
-    return True
-
-
-def take_longest(state: State, work: Workspace) -> bool:
-    """Make the trial the farthest point along the direction that the bounds allow."""
-    return visit(state, work, work.direction, *longest(state, work.direction)) and complete(state, work)
-
-
-def correct(state: State, work: Workspace) -> bool:
-    """A second-order correction: solve again for the constraint values met at the trial, and move it there."""
-    kkt, step = work.kkt, work.spare
-    kkt.blocks.correct(state.subproblem, work.trial, work.alpha_primal)
-    return kkt.solve(state.subproblem, state.point, step) and visit(state, work, step, *longest(state, step))
-
-
-def accept(state: State, work: Workspace) -> Move:
-    """Move to the trial. The trial buffer is left holding the point before."""
-    state.point.swap(work.trial)
-    return describe(work)
-
-
-def describe(work: Workspace) -> Move:
-    return Move(work.kkt.delta, work.direction.norm, abs(work.alpha_primal), work.alpha_dual, work.trials)
+def longest(rate: float, mu: float) -> float:
+    """The length that the fraction to the boundary allows a step that takes away the share `rate` of a gap or z."""
+    tau = 1 - _kept(mu)
+    return tau / rate if rate > tau else 1.0
 
 
 def _kept(mu: float) -> float:
     return MOST_KEPT if mu > MOST_KEPT else mu if mu > LEAST_KEPT else LEAST_KEPT
+
+
+class Trial:
+    """The latest trial `point`, the lengths that led to it, and the `count` of trials in this step."""
+
+    def __init__(self, model: Model, iterate: Point) -> None:
+        self.model, self.iterate, self.point = model, iterate, Point(model.form)
+        self.alpha_primal = self.alpha_dual = 0.0
+        self.count = 0
+
+    def begin_step(self) -> None:
+        self.count = 0
+
+    def visit(self, subproblem: Subproblem, step: Step, primal: float, dual: float, rows: float) -> bool:
+        """Move along the step, by these lengths for w, z and y. Return whether f and c are defined there."""
+        self.alpha_primal, self.alpha_dual = primal, dual
+        self.count += 1
+        step.take(self.iterate, self.point, primal, rows, dual, 0.5 * _kept(subproblem.mu))
+        if not self.model.evaluate(self.point):
+            return False
+        subproblem.settle_slacks(self.point)
+        subproblem.set_barrier(self.point)
+        return True
+
+    def visit_farthest(self, subproblem: Subproblem, step: Step) -> bool:
+        """As `visit`, as far as the bounds allow."""
+        primal = longest(step.gap_rate, subproblem.mu)
+        return self.visit(subproblem, step, primal, longest(step.z_rate, subproblem.mu), primal)
+
+    def correct(self, subproblem: Subproblem, kkt: NewtonSystem, step: Step) -> bool:
+        """A second-order correction: solve into `step` for the rows' values met at the trial, and visit that."""
+        kkt.blocks.correct(subproblem, self.point, self.alpha_primal)
+        return kkt.solve(subproblem, self.iterate, step) and self.visit_farthest(subproblem, step)
+
+    def go_back(self, point: Point, alpha_primal: float) -> None:
+        """To an earlier trial of this step."""
+        self.point.swap(point)
+        self.alpha_primal = alpha_primal
+
+    def complete(self, subproblem: Subproblem) -> bool:
+        """Differentiate and measure. Return whether the derivatives are defined."""
+        if not self.model.differentiate(self.point):
+            return False
+        subproblem.centre(self.point, Z_SPREAD)
+        measure(self.point)
+        return True
+
+    def accept(self) -> None:
+        """Make the trial the iterate. `point` is left holding the one before."""
+        self.iterate.swap(self.point)
+
+    def describe(self, phase: str, subproblem: Subproblem, delta: float, step: Step) -> Move:
+        lengths = abs(self.alpha_primal), self.alpha_dual, self.count
+        return phase, (subproblem.mu, subproblem.rho, delta, step.norm, *lengths)

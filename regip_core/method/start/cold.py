@@ -1,56 +1,57 @@
-"""A cold start: the user's x moved inside its bounds, evaluated, and given units and multipliers."""
+"""A cold start: x moved inside its bounds, evaluated, and given units and multipliers."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...model._errors import measure
-from ...model._form import Point
+from ...model._form import Point, Scaling
 from ...model.arrays import Vector, scattered
 from ...model.model import Model
 from ...model.problem import Problem
 from ...model.units import scaling
+from ...options import Options
 from ..kkt.system import ROUGH
-from ..state import Feasible, Origin, Phase, State, Workspace
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
 from ._start import interior, off_bounds, set_gaps, set_slacks
 
 # A cold start keeps as many units from its bounds as its rows are violated by, so as not to spoil one that nearly meets
-# them. That is at most PUSH, and at least NEAR, or LEAST_PUSH where the rows alone matter.
-LEAST_PUSH, NEAR, PUSH = 1e-6, 1e-4, 1e-2
-# A slack costs no evaluation to move. It keeps as far from its limits as the rows are violated, up to this.
-SLACK_PUSH = 10.0
-# Relative sizes of the moves that try to leave a start where a function is undefined.
-NUDGES = (1e-6, 1e-3, 1e-1, 1.0)
+# them. That is at most this, and at least its square,
+MOST_PUSH = 1e-2
+# or at least this where the rows alone matter.
+LEAST_PUSH = 1e-6
+# A slack with two limits keeps no more than this share of their distance from each.
+SLACK_BOX_SHARE = 0.25
 # Least-squares multipliers above this size are worse than none.
-Y_TRUSTED = 1e3
+TRUSTED_Y = 1e3
 # z starts at 1, or less where its product with a wide gap would pass this.
-Z0, LARGEST_PRODUCT = 1.0, 3.0
+LARGEST_PRODUCT = 3.0
 
 
-def enter(state: State, work: Workspace, origin: Origin) -> bool:
-    """Go to the origin's x, choose units there, and leave the bounds in those. Return whether the model is defined."""
-    point, model, options, x = state.point, work.model, state.options, origin.x
-    assert x is not None
-    work.trial.copy(point)
-    defined = place(model, work.trial, first_x(model.functions.problem, x))
-    if defined or state.phase is Phase.START:
-        point.swap(work.trial)
-    if not defined:
-        return False
-    violation = scaling.choose(model, point, x, options.scaling, origin.scaling)
-    if state.feasible is None and max(violation, point.primal_error) <= options.tol:
-        state.feasible = Feasible(point.objective / point.scaling.objective, violation, point.user_x())
-    only_rows = state.is_square or point.gradient_norm == 0
-    push = origin.push or options.bound_push or min(max(violation, LEAST_PUSH if only_rows else NEAR), PUSH)
-    if move_inside(state, work, x, push):
-        if origin.scaling is None and options.scaling and (sure := _unchanged(point, work.trial)) is not None:
-            scaling.choose(model, sure, x, True)
-            scaling.recall(point, point)
-            move_inside(state, work, x, push)
-        scaling.choose(model, point, x, options.scaling, point.scaling)
-    state.origin, state.first_scaling = origin._replace(push=push), point.scaling
-    state.quadratic = None if state.may_adapt and point.form.bounds else False
-    return True
+def enter(
+    work: Workspace, options: Options, x: Vector, units: Scaling | None, push: float | None
+) -> tuple[float, Point | None]:
+    """Go to `x`, choose units there, and keep `push` of those from the bounds; None lets the violation decide.
+
+    With `units`, the variables keep those. Return the push, and the point before it; None if the model is undefined.
+    """
+    point, model = work.point, work.model
+    if not place(model, point, first_x(model.functions.problem, x)):
+        return push or MOST_PUSH, None
+    violation = scaling.choose(model, point, x, options.scaling, units)
+    only_rows = point.form.fixed == point.form.n or point.gradient_norm == 0
+    push = push or options.bound_push or min(max(violation, LEAST_PUSH if only_rows else MOST_PUSH**2), MOST_PUSH)
+    if not move_inside(work, x, push, options.bound_frac):
+        return push, point
+    before = work.trial.point.clone()
+    if units is None and options.scaling and (sure := _unchanged(point, before)) is not None:
+        scaling.choose(model, sure, x, True)
+        scaling.recall(point, point)
+        move_inside(work, x, push, options.bound_frac)
+    scaling.choose(model, point, x, options.scaling, point.scaling)
+    scaling.recall(before, before)
+    return push, before
 
 
 def _unchanged(point: Point, before: Point) -> Point | None:
@@ -68,7 +69,7 @@ def _unchanged(point: Point, before: Point) -> Point | None:
 
 def first_x(problem: Problem, x: Vector, warm: bool = False) -> Vector:
     """Where to evaluate first. No units are known yet, so a variable leaves its bound by a share of its own size."""
-    return off_bounds(x, problem.lower, problem.upper, 0.0 if warm else LEAST_PUSH, PUSH)
+    return off_bounds(x, problem.lower, problem.upper, 0.0 if warm else LEAST_PUSH, MOST_PUSH)
 
 
 def place(model: Model, point: Point, x: Vector) -> bool:
@@ -85,8 +86,8 @@ def place(model: Model, point: Point, x: Vector) -> bool:
 def _near(problem: Problem, x: Vector) -> Iterator[Vector]:
     """Ever larger moves from x, by turns of mixed signs and of one sign."""
     sizes = np.where(x == 0, 1.0, abs(x))
-    for seed, size in enumerate(NUDGES):
-        pattern, push = scattered(x.size, seed), min(size, PUSH)
+    for seed, size in enumerate((LEAST_PUSH, LEAST_PUSH**0.5, MOST_PUSH**0.5, 1.0)):
+        pattern, push = scattered(x.size, seed), min(size, MOST_PUSH)
         nudge = size * sizes * (abs(pattern) if seed % 2 else pattern)
         for moved in x + nudge, x - nudge:
             yield interior(moved, problem.lower, problem.upper, push * sizes, push)
@@ -97,30 +98,41 @@ def evaluate_at(model: Model, point: Point, x: Vector) -> bool:
     return model.evaluate(point) and model.differentiate(point)
 
 
-def move_inside(state: State, work: Workspace, x: Vector, push: float) -> bool:
-    """Go to `x`, kept `push` units from its bounds, if the model is defined there. Return whether the point moved."""
-    point, trial, problem = state.point, work.trial, work.model.functions.problem
-    x = interior(x, problem.lower, problem.upper, push * point.form.unit, state.options.bound_frac or min(push, 0.5))
+def move_inside(work: Workspace, x: Vector, push: float, share: float | None) -> bool:
+    """Go to `x`, kept `push` units or this share of its box from its bounds, if the model is defined there.
+
+    Return whether the point moved.
+    """
+    point, new, problem = work.point, work.trial.point, work.model.functions.problem
+    x = interior(x, problem.lower, problem.upper, push * point.form.unit, share or min(push, 0.5))
     if x.tobytes() == point.user_x().tobytes():
         return False
-    trial.copy(point)
-    if defined := evaluate_at(work.model, trial, x):
-        measure(trial)
-        point.swap(trial)
+    new.copy(point)
+    if defined := evaluate_at(work.model, new, x):
+        measure(new)
+        work.trial.accept()
     return defined
 
 
-def set_multipliers(state: State, work: Workspace, origin: Origin) -> None:
-    """Slacks inside their limits, z near 1 or central for the origin's mu, and the y that best meets stationarity."""
-    kkt, step, subproblem, point = work.kkt, work.direction, state.subproblem, state.point
-    push = max(origin.push or PUSH, min(max(point.violation, PUSH), SLACK_PUSH) if origin.mu is None else 0.0)
-    set_slacks(point, push, min(push, 0.25))
-    set_gaps(point, *((Z0, LARGEST_PRODUCT) if origin.mu is None else (Y_TRUSTED, origin.mu)))
-    subproblem.set_barrier(point)
+def leave_bounds(work: Workspace, options: Options, push: float) -> None:
+    """Move x and the slacks `push` units inside."""
+    if work.point.form.bounds:
+        move_inside(work, work.point.user_x(), push, options.bound_frac)
+        set_slacks(work.point, push, push)
+        set_gaps(work.point, 1.0, 1.0)
+
+
+def set_multipliers(work: Workspace, subproblem: Subproblem, push: float, is_central: bool) -> None:
+    """Slacks inside their limits, z near 1 or else central for mu, and the y that best meets stationarity."""
+    kkt, step, point = work.kkt, work.direction, work.point
+    if not is_central:  # a slack costs no evaluation to move, so it goes as far as the rows are violated
+        push = max(push, min(max(point.violation, MOST_PUSH), 1.0))
+    set_slacks(point, push, min(push, SLACK_BOX_SHARE))
+    set_gaps(point, *((TRUSTED_Y, subproblem.mu) if is_central else (1.0, LARGEST_PRODUCT)))
     point.y[:] = 0.0
     measure(point)
     if point.form.m and (point.gradient_norm or point.form.bounds):
         kkt.load_least_squares(subproblem, point)
-        if kkt.factor(subproblem.rho, 0.0) and kkt.solve(subproblem, point, step, ROUGH) and step.y_norm < Y_TRUSTED:
+        if kkt.factor(subproblem.rho, 0.0) and kkt.solve(subproblem, point, step, ROUGH) and step.y_norm < TRUSTED_Y:
             point.y[:] = step.y
             measure(point)

@@ -10,19 +10,20 @@ from ...model._errors import measure
 from ...model._form import NOTHING, Point
 from ...model.arrays import Vector
 from ..kkt.system import ROUGH
-from ..state import State, Workspace
+from ..search.linesearch import MERIT_NOISE
+from ..subproblem._subproblem import Subproblem
+from ..workspace import Workspace
 from ._start import set_gaps
+from .cold import SLACK_BOX_SHARE
 
-EXACT = 1e-11
-JAMMED = 0.1
-# Mehrotra's shifts: this multiple of the most negative entry, and then this share of the products' sum.
-MARGIN, BALANCE = 1.5, 0.5
-# A variable with two bounds is moved in by at most this share of their distance.
-INTO_BOX = 0.25
-# Such distances hint at the size of the solution too: the shift is at least this share of their median.
-OF_WIDTH = 0.1
+# A first step no longer than this is jammed.
+JAMMED_LENGTH = 0.1
+# Mehrotra's first shift is this multiple of the most negative entry.
+SHIFT_MARGIN = 1.5
+# The widths of boxes hint at the size of the solution too: the shift is at least this share of their median.
+WIDTH_SHARE = 0.1
 # No product of a gap and its multiplier starts below this share of their mean.
-CENTRAL = 0.1
+LEAST_CENTRALITY = 0.1
 
 
 def is_exact(a: Point, b: Point) -> bool:
@@ -31,27 +32,14 @@ def is_exact(a: Point, b: Point) -> bool:
         return False
     move = (b.w - a.w)[: a.form.n]
     first, last = float(a.gradient @ move), float(b.gradient @ move)
-    rounding = EXACT * (abs(a.objective) + abs(b.objective) + abs(first) + abs(last))
+    rounding = MERIT_NOISE * (abs(a.objective) + abs(b.objective) + abs(first) + abs(last))
     return abs(b.objective - a.objective - (first + last) / 2) <= rounding and last >= first - rounding
 
 
-def starts_afresh(state: State, work: Workspace, stepped: bool) -> bool:
-    """After the first step from a cold start, or its failure: note a convex program, and restart if it jammed."""
-    state.quadratic = False
-    if work.kkt.delta or (stepped and not is_exact(work.trial, state.point)):
-        return False
-    jammed = not stepped or min(work.alpha_primal, work.alpha_dual) <= JAMMED
-    restarted = jammed and restart(state, work)
-    state.quadratic = restarted or stepped
-    if state.quadratic:  # linear rows need no more than rho to be regular
-        state.subproblem.relaxation[:], state.filter = 0.0, state.filter._replace(theta_min=0.0)
-    return restarted
-
-
-def restart(state: State, work: Workspace) -> bool:
+def restart(work: Workspace, subproblem: Subproblem) -> bool:
     """Move to the least-squares solutions of the rows and of stationarity, shifted well inside. Return if it did."""
-    point, subproblem, model = state.point, state.subproblem, work.model
-    form, kkt, step, trial = point.form, work.kkt, work.spare, work.trial
+    point, model = work.point, work.model
+    form, kkt, step, trial = point.form, work.kkt, work.spare, work.trial.point
 
     def visit(w: Vector) -> bool:
         trial.w[:] = np.clip(w, form.lower, form.upper)
@@ -76,25 +64,24 @@ def restart(state: State, work: Workspace) -> bool:
     z = -form.sign * step.w[form.index]
     z = np.where(width < np.inf, np.maximum(z, 0), z)
     primal, dual = _shifts(gap[near], z[near], width[near])
-    wanted = np.minimum(gap + primal, np.maximum(gap, INTO_BOX * width))
+    wanted = np.minimum(gap + primal, np.maximum(gap, SLACK_BOX_SHARE * width))
     w[form.index[near]] += (form.sign * (wanted - gap))[near]
     if not visit(w):
         return False
     set_gaps(trial, 0.0, 0.0)
     z += dual
     central = np.mean((trial.gap * z)[near]) / trial.gap
-    trial.y[:], trial.z[:] = step.y, np.where(near, np.maximum(z, CENTRAL * central), np.minimum(z, central))
-    subproblem.set_barrier(trial)
+    trial.y[:], trial.z[:] = step.y, np.where(near, np.maximum(z, LEAST_CENTRALITY * central), np.minimum(z, central))
     measure(trial)
-    point.swap(trial)
+    work.trial.accept()
     return True
 
 
 def _shifts(gap: Vector, z: Vector, width: Vector) -> tuple[float, float]:
     """What to add to every gap and to every multiplier: at least 1."""
-    primal, dual = -MARGIN * gap.min(initial=0.0), -MARGIN * z.min(initial=0.0)
+    primal, dual = -SHIFT_MARGIN * gap.min(initial=0.0), -SHIFT_MARGIN * z.min(initial=0.0)
     if (boxed := width < np.inf).any():
-        primal = max(primal, OF_WIDTH * np.median(width[boxed]))
+        primal = max(primal, WIDTH_SHARE * np.median(width[boxed]))
     gap, z = np.minimum(gap + primal, width), z + dual
-    product = BALANCE * gap @ z
+    product = gap @ z / 2
     return max(primal + product / (z.sum() or 1), 1.0), max(dual + product / (gap.sum() or 1), 1.0)

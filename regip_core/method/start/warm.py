@@ -5,18 +5,28 @@ import numpy as np
 from ...model._errors import measure
 from ...model._form import Point
 from ...model.arrays import Vector
-from ..search import trial
-from ..state import State, Workspace
-from ..subproblem._subproblem import Subproblem
+from ...model.problem import Problem
+from ..subproblem._subproblem import Residuals, Subproblem
+from ..workspace import Workspace
 from ._start import load_multipliers, set_gaps, set_slacks
+from .cold import LEAST_PUSH, MOST_PUSH
 
-# Multipliers that leave this many times the residual that none would leave are dropped. Even where they
-# cancel, this share of their size counts as left.
-MISLEADING, CANCELLED = 100.0, 1e-6
-# mu is this fraction of the error, or its square if that is less.
-MU_PER_ERROR, MU_LEAST = 0.1, 1e-14
+# Multipliers that leave this many times the residual that none would leave are dropped.
+MISLEADING_FACTOR = 100.0
+# Even where multipliers cancel, this share of their size counts as left.
+UNCANCELLED_SHARE = 1e-6
+# mu is this share of the error, or its square if that is less.
+WARM_MU_PER_ERROR = 0.1
+LEAST_WARM_MU = 1e-14
 # A variable with two bounds is moved in by at most this share of their distance.
-INTO_BOX = 0.002
+BOX_SHARE = 0.002
+
+
+def sizing_x(problem: Problem, x: Vector, z: Vector) -> Vector:
+    """The x to choose units at. A solution's distances from its active bounds, or from zero, say nothing of sizes."""
+    bound = np.where(z < 0, problem.lower, problem.upper)
+    x = np.where((z != 0) & (abs(x - bound) <= LEAST_PUSH * abs(x)), bound, x)
+    return np.where(abs(x) < MOST_PUSH * abs(problem.x0), problem.x0, x)
 
 
 def load(point: Point, y: Vector, z: Vector) -> None:
@@ -27,25 +37,28 @@ def load(point: Point, y: Vector, z: Vector) -> None:
     measure(point)
 
 
-def misleads(subproblem: Subproblem, point: Point) -> bool:
-    (dual, _, _, mean), largest = subproblem.residuals(point), subproblem.complementarity(point)[1]
-    return not max(dual, largest, CANCELLED * mean) <= MISLEADING * max(1.0, point.gradient_norm)
+def misleads(residuals: Residuals, point: Point) -> bool:
+    left = max(residuals.dual, residuals.complementarity, UNCANCELLED_SHARE * residuals.multipliers)
+    return not left <= MISLEADING_FACTOR * max(1.0, point.gradient_norm)
 
 
-def centre(state: State, work: Workspace) -> None:
-    """Choose mu from the error, and raise each gap and multiplier, keeping their difference, to a product of mu."""
-    point, subproblem, form = state.point, state.subproblem, state.point.form
-    dual, primal = subproblem.residuals(point)[0], subproblem.infeasibility(point)[0]
-    error = max(dual / max(1.0, point.gradient_norm), primal, subproblem.complementarity(point)[1])
-    subproblem.mu = mu = max(min(error * min(MU_PER_ERROR, error), state.options.mu0), MU_LEAST)
-    if form.bounds:
-        gap, z, step = point.gap, point.z, work.direction
-        larger = 0.5 * (abs(gap - z) + np.hypot(gap - z, 2 * np.sqrt(mu)))
-        width = (form.upper - form.lower)[form.index]
-        wanted = np.maximum(gap, np.minimum(np.where(gap > z, larger, mu / larger), INTO_BOX * width))
-        step.w[:] = np.bincount(form.index, form.sign * (wanted - gap), form.size)
-        step.y[:] = 0.0
-        step.z[:] = np.maximum(z, mu / wanted) - z
-        if trial.visit(state, work, step, 1.0, 1.0) and trial.complete(state, work):
-            trial.accept(state, work)
-    subproblem.set_barrier(point)
+def mu_for(subproblem: Subproblem, point: Point) -> float:
+    residuals = subproblem.residuals(point)
+    error = max(residuals.dual / max(1.0, point.gradient_norm), residuals.violation, residuals.complementarity)
+    return max(error * min(WARM_MU_PER_ERROR, error), LEAST_WARM_MU)
+
+
+def centre(work: Workspace, subproblem: Subproblem) -> None:
+    """Raise each gap and multiplier, keeping their difference, to a product of mu."""
+    point, form, step, mu = work.point, work.point.form, work.direction, subproblem.mu
+    if not form.bounds:
+        return
+    gap, z = point.gap, point.z
+    larger = 0.5 * (abs(gap - z) + np.hypot(gap - z, 2 * np.sqrt(mu)))
+    width = (form.upper - form.lower)[form.index]
+    wanted = np.maximum(gap, np.minimum(np.where(gap > z, larger, mu / larger), BOX_SHARE * width))
+    step.w[:] = np.bincount(form.index, form.sign * (wanted - gap), form.size)
+    step.y[:] = 0.0
+    step.z[:] = np.maximum(z, mu / wanted) - z
+    if work.trial.visit(subproblem, step, 1.0, 1.0, 1.0) and work.trial.complete(subproblem):
+        work.trial.accept()

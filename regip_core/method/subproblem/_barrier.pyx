@@ -1,5 +1,6 @@
 """Barrier functions b(gap): infinite at 0 and never rising. On the central path z = mu · force(gap)."""
 
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport log
 
 
@@ -28,16 +29,14 @@ cdef class Logarithmic(Barrier):
 
     cdef double total(self, const double* gap, Py_ssize_t count) noexcept:
         # One logarithm serves a run of gaps, for as long as their product stays in range.
-        cdef double done = 0, product = 1
+        cdef double done = 0, product = 1, longer
         cdef Py_ssize_t k
         for k in range(count):
-            if not 1e-100 < gap[k] < 1e100:
-                done += log(gap[k])
-                continue
-            product *= gap[k]
-            if not 1e-200 < product < 1e200:
-                done += log(product)
-                product = 1
+            longer = product * gap[k]
+            if DBL_MIN < longer < DBL_MAX:
+                product = longer
+            else:
+                done, product = done + log(product), gap[k]
         return -done - log(product)
 
     cdef double force(self, double gap) noexcept:

@@ -4,6 +4,10 @@ from regip_core.method.subproblem._barrier cimport Barrier
 from regip_core.model._form cimport Form, Point
 
 
+cdef class Residuals:
+    cdef readonly double dual, primal, centrality, multipliers, violation, total_violation, mean_mu, complementarity
+
+
 cdef class Subproblem:
     cdef readonly Form form
     cdef readonly Barrier barrier
@@ -19,7 +23,7 @@ cdef class Subproblem:
     cdef inline double residual(self, Point p, Py_ssize_t i) noexcept:
         return self.violation(p, i) + self.rho * (self._estimate[i] - p._y[i])
 
-    cdef inline double drag(self, Py_ssize_t k) noexcept:
+    cdef inline double linear_term(self, Py_ssize_t k) noexcept:
         return self.damping * self.form._one_sided[k]
 
     # The usual barrier is spelled out, since a call for each bound costs more than the loop around it.

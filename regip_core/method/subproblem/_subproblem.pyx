@@ -18,6 +18,18 @@ from regip_core.method.subproblem._barrier import BARRIERS
 
 cnp.import_array()
 
+# A gap below this share of its slack is too small for the row's value to resolve.
+cdef double RESOLVED = 1e-12
+
+
+cdef class Residuals:
+    """How far a point is from solving a subproblem, and the problem itself. It is never changed.
+
+    `dual`, `primal` and `centrality` are the largest residuals of stationarity, the constraint and z = mu · force.
+    `multipliers` is their mean magnitude. `violation` and `total_violation` are the largest and the sum of |c - s|.
+    `mean_mu` is the mean over the bounds of the mu that would centre each, and `complementarity` the largest min(gap, z).
+    """
+
 
 cdef class Subproblem:
     def __init__(self, Form form not None, Barrier barrier not None, double rho, double mu, double weight, double damping):
@@ -75,7 +87,7 @@ cdef class Subproblem:
         cdef double linear = 0
         self.check(p)
         for k in range(self.form.bounds):
-            linear += self.drag(k) * p._gap[k]
+            linear += self.linear_term(k) * p._gap[k]
         p.barrier = self.barrier.total(p._gap, self.form.bounds) + linear
 
     def merits(self, Point p):
@@ -101,11 +113,12 @@ cdef class Subproblem:
         return largest, total, squares
 
     def residuals(self, Point p):
-        """The largest residuals of stationarity, the constraint and z = mu · force; and the mean multiplier."""
         cdef Form form = self.form
         cdef Py_ssize_t j, k, n = form.n
         cdef double* r = form._scratch
         cdef double dual = 0, primal = 0, centrality = 0, multipliers = 0
+        cdef double largest = 0, total = 0, mu = 0, complementarity = 0, violation
+        cdef Residuals found = Residuals.__new__(Residuals)
         self.check(p)
         for j in range(n):
             r[j] = self.weight * p._gradient[j] + p._jty[j]
@@ -113,25 +126,21 @@ cdef class Subproblem:
             r[n + j] = -p._y[j]
             multipliers += fabs(p._y[j])
             if form._kind[n + j] != IGNORED:
-                primal = max(primal, fabs(self.residual(p, j)))
+                primal, violation = max(primal, fabs(self.residual(p, j))), fabs(self.violation(p, j))
+                largest, total = max(largest, violation), total + violation
         for k in range(form.bounds):
-            r[form._index[k]] -= form._sign[k] * (p._z[k] - self.mu * self.drag(k))
+            r[form._index[k]] -= form._sign[k] * (p._z[k] - self.mu * self.linear_term(k))
             centrality = max(centrality, p._gap[k] * fabs(p._z[k] - self.mu * self.force(p._gap[k])))
             multipliers += p._z[k]
+            mu += self.centring_mu(p._gap[k], p._z[k])
+            complementarity = max(complementarity, min(p._gap[k], p._z[k]))
         for j in range(form.size):
             if form._kind[j] == MOVING:
                 dual = max(dual, fabs(r[j]))
-        return dual, primal, centrality, multipliers / max(1, form.m + form.bounds)
-
-    def complementarity(self, Point p):
-        """The mean over the bounds of the mu that would centre each, and the largest min(gap, z)."""
-        cdef Py_ssize_t k
-        cdef double total = 0, largest = 0
-        self.check(p)
-        for k in range(self.form.bounds):
-            total += self.centring_mu(p._gap[k], p._z[k])
-            largest = max(largest, min(p._gap[k], p._z[k]))
-        return total / max(1, self.form.bounds), largest
+        found.dual, found.primal, found.centrality = dual, primal, centrality
+        found.multipliers, found.mean_mu = multipliers / max(1, form.m + form.bounds), mu / max(1, form.bounds)
+        found.violation, found.total_violation, found.complementarity = largest, total, complementarity
+        return found
 
     def centre(self, Point p, double spread):
         """Clip z to within a factor `spread` of mu · force."""
@@ -154,7 +163,7 @@ cdef class Subproblem:
             move = self.residual(p, j - form.n)
             before = min(p._gap[first], p._gap[k])
             after = min(p._gap[first] + form._sign[first] * move, p._gap[k] + form._sign[k] * move)
-            if after >= before and before > 1e-12 * fabs(p._w[j]):
+            if after >= before and before > RESOLVED * fabs(p._w[j]):
                 p._w[j] += move
                 p._gap[k] += form._sign[k] * move
                 if first < k:

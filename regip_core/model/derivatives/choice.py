@@ -41,7 +41,7 @@ class Account(NamedTuple):
     renewals: int = 0
 
 
-class StandIn:
+class HessianApproximation:
     """`source` gives the values. `mode` is the option `hessian_approximation`."""
 
     def __init__(self, first: FirstOrder, form: Form, mode: str, memory: int) -> None:

@@ -11,6 +11,8 @@ from .sampling import Cache
 
 # A line search may come back to any of its trials.
 TRIALS = 64
+# A variable of more than this many units is mostly an offset, which says nothing of the step that suits it.
+MOST_UNITS = 1024.0
 # Differences confirm nothing if they may be off by this share of the largest effect of a variable.
 COARSE = 1e-3
 # What is this many times another quantity stands clear of it.
@@ -73,7 +75,9 @@ class FirstOrder:
             units = np.minimum(point.form.unit[: x.size], np.maximum(abs(problem.x0), 1.0))
         if problem.variable_scale is not None:
             units = np.where(np.isnan(problem.variable_scale), units, 1 / problem.variable_scale)
-        return np.maximum(abs(x), np.where(units > 0, units, 1.0))
+        found = point.form.unit[: x.size]  # the user's own unit of 1 tells of no offset
+        magnitudes = abs(x) if at_start else np.minimum(abs(x), np.where(found == 1, np.inf, MOST_UNITS * found))
+        return np.maximum(magnitudes, np.where(units > 0, units, 1.0))
 
     def diagonal(self, at: Vector | None = None) -> Vector | None:
         """Of the objective's Hessian, where differences last showed it, or only if that was `at` this point."""

@@ -1,14 +1,17 @@
 """The fit of the variables' units in logarithms, and what it starts from."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp2, fabs, isfinite, sqrt
-from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, exp2, fabs, frexp, isfinite
+from libc.stdint cimport int32_t
+from libc.string cimport memset
 
 from regip_core._arrays cimport doubles, ints, zeros
 from regip_core.model._form cimport IGNORED, MOVING, Form, Point
 
 cnp.import_array()
+
+# Products of a few units must stay in range.
+cdef double MOST_DIGITS = 300
 
 
 def box(cnp.ndarray start, cnp.ndarray lower, cnp.ndarray upper):
@@ -41,14 +44,33 @@ def diagonal_of(Py_ssize_t n, cnp.ndarray rows, cnp.ndarray cols, cnp.ndarray va
     return result
 
 
-def raise_to_bend(cnp.ndarray units, cnp.ndarray widths, cnp.ndarray diagonal, double change):
-    """Raise each unit u until |Hⱼⱼ| u² is `change`, unless Hⱼⱼ is zero. None ends above its width."""
-    cdef Py_ssize_t j, n = cnp.PyArray_SIZE(units)
-    cdef double* u = doubles(units, n)
-    cdef double* width = doubles(widths, n)
+def without_offsets(
+    Point p not None, cnp.ndarray start, cnp.ndarray distances, cnp.ndarray diagonal, double ratio, double share
+):
+    """The start's magnitudes, cut to `ratio` times each variable's length, but to no less than their `share`.
+
+    A length is the longest move that takes one of the variable's rows to a limit, or f to its vertex along it. Failing
+    those, it is the move that changes f by its value. A row that is at its limit shows a start that was computed, whose
+    lengths say only how good it is.
+    """
+    cdef Form form = p.form
+    cdef Py_ssize_t i, j, k, n = form.n
+    cdef cnp.ndarray result = zeros(n, cnp.NPY_FLOAT64)
+    cdef double* length = doubles(result, 0)
+    cdef double* x = doubles(start, n)
+    cdef double* distance = doubles(distances, form.m)
     cdef double* h = doubles(diagonal, n)
+    for k in range(p.entries):
+        i, j = form._rows[k], form._cols[k]
+        if p._jacobian[k] and form._kind[n + i] != IGNORED:
+            length[j] = max(length[j], (distance[i] or INFINITY) * form._scale[n + i] / fabs(p._jacobian[k]) * form._unit[j])
     for j in range(n):
-        u[j] = min(max(u[j], sqrt(change / fabs(h[j])) if h[j] else 0), width[j])
+        if h[j]:
+            length[j] = max(length[j], fabs(p._gradient[j] * form._scale[j] / form.objective_scale / h[j]))
+        if p._gradient[j] and not length[j]:
+            length[j] = fabs(p.objective / p._gradient[j]) * form._unit[j]
+        length[j] = min(max(ratio * length[j], share * fabs(x[j])), fabs(x[j])) if length[j] else fabs(x[j])
+    return result
 
 
 def raise_to_share(cnp.ndarray units, cnp.ndarray widths, cnp.ndarray shares, double least):
@@ -63,10 +85,9 @@ def raise_to_share(cnp.ndarray units, cnp.ndarray widths, cnp.ndarray shares, do
 
 cdef inline double log_2(double value) noexcept:
     """Piecewise linear, and so exact for a change by a power of two."""
-    cdef int64_t bits
-    value = fabs(value)
-    memcpy(&bits, &value, 8)
-    return (bits >> 32) / 1048576.0 - 1023
+    cdef int exponent
+    cdef double fraction = frexp(fabs(value), &exponent)
+    return exponent + 2 * fraction - 2
 
 
 cdef class Logarithms:
@@ -185,7 +206,7 @@ cdef class Logarithms:
             inverse[i] = 1 / inverse[i] if inverse[i] else 0
             direction[i] = inverse[i] * residual[i]
             product += direction[i] * residual[i]
-        while steps and product > 1e-20:
+        while steps and product > 0:
             memset(image, 0, self.nodes * sizeof(double))
             bend = 0
             for k in range(self.count):
@@ -213,5 +234,5 @@ cdef class Logarithms:
         cdef double* u = doubles(result, 0)
         cdef Py_ssize_t i
         for i in range(self.nodes):
-            u[i] = exp2(min(max(a[i], -300), 300))
+            u[i] = exp2(min(max(a[i], -MOST_DIGITS), MOST_DIGITS))
         return result

@@ -1,13 +1,15 @@
 """Changes of units, and the sizes that units are chosen from."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, M_SQRT1_2, fabs, frexp, isfinite, ldexp, sqrt
 from libc.stdint cimport int32_t
 
 from regip_core._arrays cimport doubles, ints, zeros
 from regip_core.model._form cimport IGNORED, MOVING, Form, Point, Scaling
 
 cnp.import_array()
+
+cdef double LARGEST_UNIT = 1e75
 
 
 def restate(Point p not None):
@@ -33,22 +35,22 @@ def restate(Point p not None):
         p._jacobian[k] *= ratio[n + form._rows[k]] / ratio[form._cols[k]]
 
 
-def powers_of_two(cnp.ndarray units, cnp.ndarray factors=None):
-    """The nearest, within the range that products of a few of them can bear. NaN stays.
+cpdef double power_of_two(double value) noexcept:
+    """The nearest, within the range that products of a few of them can bear. NaN stays."""
+    cdef int exponent
+    frexp(min(max(value * M_SQRT1_2, 1 / LARGEST_UNIT), LARGEST_UNIT), &exponent)
+    return ldexp(1, exponent) if value == value else value
 
-    A factor that is not NaN replaces its unit by its inverse first.
-    """
+
+def powers_of_two(cnp.ndarray units, cnp.ndarray factors=None):
+    """Of each unit. A factor that is not NaN replaces its unit by its inverse first."""
     cdef Py_ssize_t j, size = cnp.PyArray_SIZE(units)
     cdef cnp.ndarray result = zeros(size, cnp.NPY_FLOAT64)
     cdef double* u = doubles(units, size)
     cdef double* given = NULL if factors is None else doubles(factors, size)
     cdef double* out = doubles(result, size)
-    cdef double value
-    cdef int exponent
     for j in range(size):
-        value = 1 / given[j] if given and given[j] == given[j] else u[j]
-        frexp(min(max(value * 0.7, 1e-60), 1e60), &exponent)
-        out[j] = ldexp(1, exponent) if value == value else value
+        out[j] = power_of_two(1 / given[j] if given and given[j] == given[j] else u[j])
     return result
 
 
@@ -64,43 +66,16 @@ def factors_of(cnp.ndarray variables, cnp.ndarray rows):
     return factors
 
 
-def disparity(cnp.ndarray some, cnp.ndarray others):
-    """The largest ratio, either way, of one of `some` to the entry of `others` in its place."""
-    cdef Py_ssize_t j, size = cnp.PyArray_SIZE(some)
-    cdef double* a = doubles(some, size)
-    cdef double* b = doubles(others, size)
-    cdef double largest = 1
-    for j in range(size):
-        if a[j] != b[j]:
-            largest = max(largest, a[j] / b[j], b[j] / a[j])
-    return largest
-
-
 def grown(Point p not None, Scaling first not None):
-    """The variables' first units, or their present sizes where those are larger. A size is at most its box."""
+    """The variables' first units, or their distances from the origin where those are larger."""
     cdef Form form = p.form
     cdef Py_ssize_t j
     cdef cnp.ndarray units = zeros(form.n, cnp.NPY_FLOAT64)
     cdef double* u = doubles(units, 0)
     cdef double* factor = doubles(first.factors, form.n)
     for j in range(form.n):
-        u[j] = max(min(fabs(p._w[j]), form._upper[j] - form._lower[j]) * form._unit[j], 1 / factor[j])
+        u[j] = max(p.moved(j) * form._unit[j], 1 / factor[j])
     return units
-
-
-def shrink_if_steep(
-    Point p not None, cnp.ndarray units, cnp.ndarray rows, cnp.ndarray cols, cnp.ndarray hessian, double steep
-):
-    """Where |Hⱼⱼ| uⱼ² is above `steep`, lower the unit until that is 1, but not below the variable's size."""
-    cdef Py_ssize_t j, k, count = cnp.PyArray_SIZE(hessian)
-    cdef double* u = doubles(units, p.form.n)
-    cdef double* h = doubles(hessian, count)
-    cdef int32_t* row = ints(rows, count)
-    cdef int32_t* col = ints(cols, count)
-    for k in range(count):
-        j = col[k]
-        if row[k] == j and fabs(h[k]) * u[j] * u[j] > steep and isfinite(h[k]):
-            u[j] = min(u[j], max(fabs(p._w[j]) * p.form._unit[j], 1 / sqrt(fabs(h[k]))))
 
 
 cdef class Sizes:
@@ -149,34 +124,6 @@ cdef class Sizes:
         for i in range(m):
             u[i] = norm[i] if norm[i] > vanishing * distance[i] else distance[i] or 1
         return units
-
-    def revised_rows(self, cnp.ndarray units, double above, double below):
-        """The rows' units, with their sizes in place of those that are far off.
-
-        That is where a change is `above` times the unit, or where change and distance are both `below` times it.
-        """
-        cdef Py_ssize_t i, m = cnp.PyArray_SIZE(self.rows)
-        cdef cnp.ndarray result = zeros(m, cnp.NPY_FLOAT64)
-        cdef double* new = doubles(result, 0)
-        cdef double* u = doubles(units, m)
-        cdef double* norm = doubles(self.rows, m)
-        cdef double* distance = doubles(self.distances, m)
-        cdef double reach
-        for i in range(m):
-            reach = max(norm[i], distance[i])
-            new[i] = norm[i] if norm[i] > above * u[i] else reach if 0 < reach < below * u[i] else u[i]
-        return result
-
-    def steps_to_meet(self, cnp.ndarray violations):
-        """The most units that one variable must move to remove a row's violation."""
-        cdef Py_ssize_t i, m = cnp.PyArray_SIZE(self.rows)
-        cdef double* norm = doubles(self.rows, m)
-        cdef double* violation = doubles(violations, m)
-        cdef double most = 0
-        for i in range(m):
-            if norm[i] > 0:
-                most = max(most, violation[i] / norm[i])
-        return most
 
     def influence(self, Point p not None, cnp.ndarray units, cnp.ndarray diagonal):
         """For each variable, its largest share of a row's size or of the objective's. `diagonal` is that of H."""

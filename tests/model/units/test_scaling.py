@@ -6,7 +6,7 @@ from numpy import inf, nan
 from pytest import approx
 
 from regip_core.model._errors import measure
-from regip_core.model.units._fit import Logarithms
+from regip_core.model.units._fit import Logarithms, without_offsets
 from regip_core.model.units._scaling import Sizes, extrapolate, powers_of_two
 from tests.model.scene import M, N, Scene
 
@@ -98,3 +98,15 @@ def test_the_fit_of_logarithms_is_the_weighted_least_squares_one(seed):
     for each, values in zip(fits, (far, absent), strict=True):
         each.improve(values, inf, 100, 0.0)
     assert far == approx(absent, abs=1e-6)
+
+
+@seeds
+def test_a_start_is_cut_to_a_multiple_of_the_longest_move_that_matters(seed):
+    user, scene = Scene(seed).point, Scene(seed).rescaled()
+    form, rng = scene.form, scene.rng
+    start, distances, diagonal = 10 ** rng.uniform(-1, 6, N), rng.uniform(0.5, 2, M), rng.normal(size=N)
+    moves = distances[form.rows] * scene.counted[form.rows] / abs(user.jacobian)
+    lengths = np.maximum(largest(form.cols, moves, N), abs(user.gradient / diagonal))
+    expected = np.clip(3 * lengths, 1e-3 * start, start)
+    assert without_offsets(scene.point, -start, distances, diagonal, 3, 1e-3) == approx(expected)
+    assert without_offsets(scene.point, start, 0 * distances, diagonal, 3, 1e-3) == approx(start)
