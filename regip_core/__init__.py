@@ -1,6 +1,7 @@
 """RegIP: a regularized interior point solver for smooth nonlinear programs."""
 
 from .derivatives import check_derivatives
+from .diagnosis import Diagnosis, Finding
 from .interfaces.replacement import replace_ipopt
 from .model.problem import Problem
 from .options import Options
@@ -11,6 +12,8 @@ from .status import Status
 
 __version__ = "0.1.0"
 __all__ = [
+    "Diagnosis",
+    "Finding",
     "Iteration",
     "Options",
     "Problem",

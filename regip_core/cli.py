@@ -97,19 +97,24 @@ def _run(arguments: argparse.Namespace) -> int:
         asked.settings.announce()
         if verbose:
             print(f"Solving {path}." + " It maximizes, so the log shows the negated objective." * (model.sense < 0))
-        outcome = solve(model, asked.settings)
+        outcome = solve(model, asked.settings, "" if arguments.diagnose else "The flag --diagnose may show the cause.")
 
     result = outcome.result
     if solution:
         write_solution(solution, outcome)
+    diagnosis = outcome.diagnose() if arguments.diagnose else None
     if arguments.json:
+        import dataclasses
         import json
 
-        print(json.dumps(_record(outcome), allow_nan=False))
+        findings = {"findings": list(map(dataclasses.asdict, diagnosis.findings))} if diagnosis else {}
+        print(json.dumps(_record(outcome) | findings, allow_nan=False))
     elif result is None or not verbose:
         print(outcome.verdict)
     else:
         print(_answer(outcome, result.x.tolist()), end="")
+    if diagnosis and not arguments.json:
+        print(f"\n{diagnosis}")
     if picture and result is not None:
         from .plots import plot_convergence
 
@@ -162,7 +167,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return value if math.isfinite(value) else None
 
-    model, status, message, result = outcome
+    model, status, message, result, _ = outcome
     record: dict[str, Any] = {"status": status.name, "success": _EXIT_CODES[status] == 0, "message": message}
     record |= {"maximize": model.sense < 0, "objective": number(outcome.objective)}
     for name in "iterations", "seconds", "primal_error", "dual_error", "complementarity_error":
@@ -185,7 +190,7 @@ def _parser(for_help: bool) -> argparse.ArgumentParser:
     """Writing the help, and even asking for the terminal's width, takes longer than a small solve."""
     parser = argparse.ArgumentParser(
         prog="regip",
-        usage="regip model.nl [name=value ...] [--json] [--sol] [--plot [FILE]] [-AMPL]\n"
+        usage="regip model.nl [name=value ...] [--diagnose] [--json] [--sol] [--plot [FILE]] [-AMPL]\n"
         "       regip script.py [argument ...]",
         description="Solve a smooth nonlinear program given as an AMPL .nl file,\n"
         "or run a Python program with RegIP in the place of Ipopt.",
@@ -196,6 +201,7 @@ def _parser(for_help: bool) -> argparse.ArgumentParser:
     )
     parser.add_argument("model", metavar="model.nl", help="text or binary, gzipped or not; the ending may be left out")
     parser.add_argument("options", metavar="name=value", nargs="*", default=[], help="solver options, listed below")
+    parser.add_argument("--diagnose", action="store_true", help="say what is wrong with the model, if anything")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object, and nothing else")
     parser.add_argument("-s", "--sol", action="store_true", help="write model.sol")
     parser.add_argument(

@@ -11,6 +11,8 @@ from .options import Options
 from .status import Status
 
 NAMED = 4
+# A run that reaches its limit after this many steps is worth a few evaluations, to look for wrong derivatives.
+LONG_RUN = 100
 
 # Every interface passes these messages on, so advice must not assume the core API.
 _CHECK = (
@@ -22,8 +24,8 @@ _CONTINUE = "Raise the limit, or go on from this point and its multipliers as a 
 
 def explain(status: Status, model: Model, point: Point, options: Options, tolerance: float, iterations: int) -> str:
     if status is Status.SOLVED and tolerance > options.tol:
-        floor = "differences can confirm" if model.functions.differences else "rounding leaves"
-        return f"The point meets the optimality conditions to {tolerance:.1e}, which is what {floor}."
+        floor = "differences can confirm" if model.functions.differences else "rounding allows"
+        return f"The point is as exact as {floor}. That leaves errors of up to {tolerance:.1e} in your units."
     if status is Status.SOLVED:
         return f"The point meets the optimality conditions to {tolerance:g}."
     if status is Status.ACCEPTABLE:
@@ -40,7 +42,9 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
             "grows without limit. Add a bound or a missing constraint, or check the objective's sign."
         )
     if status is Status.ITERATION_LIMIT:
-        return f"Stopped at max_iter={options.max_iter}. {_CONTINUE}"
+        is_suspect = iterations >= LONG_RUN and not model.functions.differences
+        blame = _blame(model, point) if is_suspect else None
+        return f"Stopped at max_iter={options.max_iter}. {blame or _CONTINUE}"
     if status is Status.TIME_LIMIT and not iterations:
         return (
             f"Stopped at time_limit={options.time_limit:g} before one whole step, so the run made no progress. "
@@ -55,14 +59,15 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
             f"At the start {model.undefined_entry(point)}, and no point nearby was better. "
             "Start elsewhere, or add bounds that keep the functions defined."
         )
-    return f"No step makes progress, at an error of {point.user_error:.1e}. {_diagnosis(model, point)}"
+    blame = _blame(model, point) or "Try another start, or add bounds."
+    return f"No step makes progress, at an error of {point.user_error:.1e}. {blame}"
 
 
-def _diagnosis(model: Model, point: Point) -> str:
+def _blame(model: Model, point: Point) -> str | None:
     """Blame derivatives or noise only if the functions, a little way along the steepest descent, bear that out."""
     disagreement = evidence.of_bad_slopes(model, point)
     if disagreement is None:
-        return "The problem may be degenerate here, or have no solution nearby. Try another start, or add bounds."
+        return None
     if model.functions.differences:
         return f"The values of {disagreement} are too noisy or too rough here for differences. Give the derivatives."
     return f"The values of {disagreement} show noise, a kink or a wrong derivative here. {_CHECK}"

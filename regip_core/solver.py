@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import log, messages
+from .diagnosis import Diagnosis, Names
 from .method import loop
 from .method.monitor import Monitor
 from .method.run import Run
@@ -35,6 +36,8 @@ _STRUCTURAL = ("backend", "threads", "scaling", "hessian_approximation", "lbfgs_
 # Options that may change without ending an unfinished attempt.
 _INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback"}
 
+_FAILURES = Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
+
 
 class Units(NamedTuple):
     """The sizes that count as 1 inside the solver, in the user's units."""
@@ -47,6 +50,9 @@ class Units(NamedTuple):
 class RegIP:
     """A solver for one problem. The keywords are the fields of `Options`. Use one solver on one thread at a time."""
 
+    # The last sentence of a failure's message. A front end puts its own way here.
+    _how_to_diagnose = "RegIP.diagnose() may show the cause."
+
     def __init__(self, problem: Problem, **options: Any) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, not {problem!r:.60}")
@@ -56,6 +62,7 @@ class RegIP:
         self._work: Workspace | None = None
         self._last: Run | None = None
         self._solved = self._unfinished = False
+        self._ended: tuple[Status, float] | None = None  # and the seconds, until an update
         self._running = allocate_lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,6 +90,8 @@ class RegIP:
             self._unfinished = False
         self.problem, self.options, self._given = problem, options, self._given | changes
         self._solved = False
+        if data or not changes.keys() <= _INCIDENTAL:
+            self._ended = None
 
     def run(
         self,
@@ -115,7 +124,7 @@ class RegIP:
             names = "warm_start.x", "warm_start.y", "warm_start.z"
         x = problem.x0 if x0 is None else arrays.finite_vector(x0, problem.x0.size, names[0])
         warm = y0 is not None or z0 is not None
-        self._solved = False
+        self._solved, self._ended = False, None
         work = self._prepare(x, warm)
         multipliers = None
         if warm:
@@ -135,7 +144,7 @@ class RegIP:
         result = self._result(self._last, work, monitor, status, began)
         if options.verbose:
             print(f"\n{result}")
-        self._solved = result.success
+        self._solved, self._ended = result.success, (status, result.seconds)
         return result
 
     def sensitivity(self, parameter_derivatives: Callable[..., Any] | None = None) -> Sensitivity:
@@ -152,6 +161,19 @@ class RegIP:
         if system.defects:
             warnings.warn(f"The derivatives may not exist: {'; '.join(system.defects)}.", SensitivityWarning, 2)
         return Sensitivity(system, self.problem, parameter_derivatives)
+
+    def diagnose(self) -> Diagnosis:
+        """What is wrong with the model at the last run's point, whatever its status."""
+        return self._diagnose(Names(self.problem))
+
+    def _diagnose(self, names: Names) -> Diagnosis:
+        from .diagnosis.examination import diagnose
+
+        if self._work is None or self._last is None or self._ended is None:
+            raise RuntimeError("diagnose() needs a run that has ended, with no change of the problem since")
+        (status, seconds), run = self._ended, self._last
+        tolerance = max(self.options.tol, self.options.acceptable_tol)
+        return diagnose(self._work.model, run.point_to_return(status), status, run.first, tolerance, seconds, names)
 
     def _units(self) -> Units:
         """Those of the last run."""
@@ -200,6 +222,7 @@ class RegIP:
         point = run.point_to_return(status)
         tolerance = self.options.tol if run.result is None else run.result.tolerance
         y, z = point.user_multipliers()
+        message = messages.explain(status, work.model, point, self.options, tolerance, iterations)
         return Result(
             x=point.user_x(),
             y=y,
@@ -208,7 +231,7 @@ class RegIP:
             constraints=point.c / form.scale[form.n :],
             gradient=point.user_gradient(),
             status=status,
-            message=messages.explain(status, work.model, point, self.options, tolerance, iterations),
+            message=f"{message} {self._how_to_diagnose}".rstrip() if status in _FAILURES else message,
             primal_error=point.primal_error,
             dual_error=point.dual_error,
             complementarity_error=point.complementarity_error,

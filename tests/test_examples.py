@@ -61,3 +61,9 @@ def test_the_frame_hangs_by_its_diagonal_and_a_wrong_bar_is_infeasible():
 def test_the_tank_in_si_units_meets_its_tiny_limit_on_the_leak():
     printed = output_of("si_units.py")
     assert "Solve_Succeeded" in printed and "leak 1.000e-09 kg/s" in printed and "cost 1219.78" in printed
+
+
+def test_the_steam_plant_has_its_conflict_and_its_repeated_balance_named():
+    first, second = output_of("diagnosis.py").split("With a demand of 80")
+    assert "demand" in first and "the upper bound of turbine" in first and "venting limit" not in first
+    assert "depend on each other" in second and "site balance" in second and "header balance" in second

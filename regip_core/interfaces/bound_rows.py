@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..diagnosis.report import Bound, Names
 from ..model.arrays import NO_BOUND, Vector
+from ..model.problem import Problem
 from ..result import Result
 
 Indices = NDArray[np.intp]
@@ -97,9 +99,14 @@ class BoundRows:
 
     def _named(self, bound: re.Match[str]) -> str:
         """A message must not blame a bound that the user stated as a row."""
-        owners = self._owners[bound[1] == "upper"]
-        rows = owners.rows[owners.columns == int(bound[2])]
-        return f"row {rows[0]} on x[{bound[2]}]" if rows.size else bound[0]
+        row = self.row_of(int(bound[2]), bound[1])
+        return bound[0] if row is None else f"row {row} on x[{bound[2]}]"
+
+    def row_of(self, variable: int, side: str) -> int | None:
+        """The row that gave a variable its "lower" or "upper" bound, if one did."""
+        owners = self._owners[side == "upper"]
+        rows = owners.rows[owners.columns == variable]
+        return int(rows[0]) if rows.size else None
 
     def limit_changes(self, changes: Sequence[Vector]) -> list[Vector]:
         """How the engine's four limits follow these changes of the user's. An offset's change counts against both."""
@@ -133,6 +140,19 @@ class BoundRows:
         """The rows that own the bound against which their variable presses."""
         below, above = self._owners
         return [below.select(z[below.columns] <= 0), above.select(~(z[above.columns] <= 0))]
+
+
+class ModelNames(Names):
+    """For a model from a modelling tool, some of whose rows may have been `moved` into bounds."""
+
+    has_automatic_derivatives = True
+
+    def __init__(self, problem: Problem, moved: BoundRows | None) -> None:
+        super().__init__(problem)
+        self.moved = moved
+
+    def row_of(self, bound: Bound) -> int | None:
+        return None if self.moved is None else self.moved.row_of(*bound)
 
 
 def _implied_bounds(

@@ -146,7 +146,8 @@ class Run:
 
     def _enter(self, x: Vector, units: Scaling | None, push: float | None) -> bool:
         """Return whether the model is defined near `x`. If not, a later attempt begins where the last one ended."""
-        options, point, was_at = self.options, self.work.point, self.attempt and self.work.point.clone()
+        options, point = self.options, self.work.point
+        was_at = None if self.attempt is None else point.clone()
         self.push, before = cold.enter(self.work, options, x, units, push)
         if before is not None:
             self.incumbent = self.incumbent.after(before, options.tol, max(options.tol, options.acceptable_tol))

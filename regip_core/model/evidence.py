@@ -8,8 +8,9 @@ from .model import Model
 from .problem import row_label
 
 # Lengths of the probes, in the variables' units. A smooth function with right derivatives agrees at one of them,
+PROBE_LENGTHS = (1e-4, 1e-7)
 # to this share of its terms.
-LENGTHS, AGREEMENT = (1e-4, 1e-7), 1e-2
+AGREEMENT = 1e-2
 
 
 @np.errstate(all="ignore")
@@ -23,7 +24,7 @@ def of_bad_slopes(model: Model, point: Point) -> str | None:
         np.r_[point.objective, point.c],
     )
     wrong = np.r_[True, np.isfinite(form.lower[n:]) | np.isfinite(form.upper[n:])]
-    for length in LENGTHS:
+    for length in PROBE_LENGTHS:
         missed = np.zeros(1 + form.m, bool)
         for side in length, -length:
             probe.w[:n] = np.clip(point.w[:n] + side * scattered(n), form.lower[:n], form.upper[:n])

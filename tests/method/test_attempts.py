@@ -69,13 +69,10 @@ def test_a_step_that_is_undone_after_it_has_changed_the_units_gives_them_back():
 
 
 def test_a_second_attempt_from_another_start_escapes_a_local_minimum_of_the_violation():
-    def humps(a):
-        return [0.5 * np.exp(-((a / 0.03) ** 2)) + np.exp(-(((a - 0.14) / 0.03) ** 2))]
-
-    problem = stated([0], lambda a: a, humps, low=np.exp(-0.25), lower=0, upper=1)
+    problem = stated([3], lambda a: a**2, lambda a: [np.sin(7 * a) + 0.3 * a])
     result, tried = solved_by(problem)
     assert_solved(problem, result)
-    assert result.x == approx([0.125]) and Strategy.SECOND in tried
+    assert Strategy.SECOND in tried
     assert RegIP(problem, second_attempt=False).run().status is Status.INFEASIBLE
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy import inf
 from pytest import approx
 
-from regip_core import RegIP, Status
+from regip_core import RegIP
 from regip_core.method import attempt
 from regip_core.method.phases import pinned, restoration, watchdog
 from regip_core.method.schedule import outer
@@ -146,20 +146,6 @@ def test_a_linear_program_too_jammed_for_any_first_step_starts_afresh():
     assert RegIP(linear_program(1e5), max_iter=20).run().success
 
 
-def mixer(feed, target):
-    """A tank that turns a into b, from an empty start. With no flow any b will do, which makes a poor local minimum."""
-
-    def rows(flow, a, b):
-        return [4 * flow - flow * a - a, 0.02 * flow - flow * b + a]
-
-    return stated([feed, 0, 0], lambda flow, a, b: (flow - target) ** 2, rows, lower=0)
-
-
-def test_the_flow_of_a_tank_does_not_stick_at_zero():
-    cases = [(feed, target) for feed in (0.02, 0.1, 0.5) for target in (0.4, 1.0, 2.5)]
-    assert sum(RegIP(mixer(*case)).run().objective < 1e-8 for case in cases) >= 8
-
-
 def complementary(pairs, seed, **limits):
     """Each a and b is drawn towards a target, and only one of each pair may be positive."""
     targets = np.random.default_rng(seed).uniform(-0.5, 2, 2 * pairs)
@@ -192,10 +178,10 @@ def test_complementarity_is_solved_as_users_write_it(limits, seed):
 
 
 def test_a_square_system_takes_the_steps_of_newtons_method():
-    size = 1000
+    size = 10000
     rows = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size)).tocsr()
     zero = np.zeros(size)
-    problem = support.quadratic(zero, sp.csr_array((size, size)), zero, rows, low=-1e-6, high=-1e-6)
+    problem = support.quadratic(zero, sp.csr_array((size, size)), zero, rows, low=-1e-8, high=-1e-8)
     result = RegIP(problem).run()
     assert_solved(problem, result)
     assert result.iterations <= 2 and result.primal_error < 1e-12

@@ -278,8 +278,9 @@ def test_overflow_in_a_trial_raises_no_warning_of_the_solvers_own():
         stated([1], lambda a: -(a**3), lower=0, upper=1e8),
         stated([1], lambda a: -(a**3), lambda a: [a], lower=0, high=1e8),
         stated([1, 2e6], lambda a, b: -np.exp(a) + (b - 2e6) ** 2, lower=0, upper=[60, 1e7]),
+        stated([1], lambda a: -np.exp(a), lambda a: [np.exp(a - 200)], high=1),
     ],
-    ids=["bound", "row", "box"],
+    ids=["bound", "row", "box", "row that is flat at first"],
 )
 def test_a_hugely_negative_objective_on_a_bounded_set_is_not_unbounded(problem):
     assert RegIP(problem).run().status is not Status.UNBOUNDED

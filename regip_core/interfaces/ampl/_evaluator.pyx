@@ -167,6 +167,15 @@ cdef class Evaluator:
             gather(self.work, columns, out, starts[row], starts[row + 1])
         return result
 
+    def undefined_operation(self, x, row):
+        """Words for the operation that makes a row, or with None the objective, undefined at x; and its variables."""
+        from .undefined import explain
+
+        self.sweep_values(x)
+        values = copied(self.values, self.nodes, cnp.NPY_FLOAT64)
+        partials = copied(self.partials, self.starts[self.nodes], cnp.NPY_FLOAT64)
+        return explain(self.tape, values, partials, self.nodes - 1 if row is None else self.first_row + row)
+
     cdef double* own(self, array) except NULL:
         self.owned.append(array)
         return doubles(array, 0)

@@ -41,7 +41,7 @@ def write_solution(path: Path, outcome: Outcome) -> None:
 
 
 def _lines(outcome: Outcome) -> Iterator[object]:
-    model, status, _, result = outcome
+    model, status, result = outcome.model, outcome.status, outcome.result
     header = model.header
     options = header.options or _USUAL_OPTIONS
     duals = [] if result is None else (0.0 - model.sense * result.y).tolist()

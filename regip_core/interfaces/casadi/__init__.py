@@ -4,7 +4,8 @@ from ...optional import require
 
 require("casadi", extra="casadi")
 
+from .diagnosis import diagnose  # noqa: E402
 from .opti import OptiSolver  # noqa: E402
 from .solver import nlpsol  # noqa: E402
 
-__all__ = ["OptiSolver", "nlpsol"]
+__all__ = ["OptiSolver", "diagnose", "nlpsol"]

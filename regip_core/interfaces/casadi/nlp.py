@@ -42,6 +42,9 @@ class Nlp:
             options["callback"] = self._report
         scale = abs(settings.ipopt.objective_factor)
         self.program = Program(functions, options, objective_scale=None if scale == 1 else scale)
+        self.program.solver._how_to_diagnose = (
+            "regip_core.interfaces.casadi.diagnose(opti or solver) may show the cause."
+        )
         self._shift = Shift(*functions.jacobian_structure)
         self._finder = LinearRowFinder(functions, settings) if settings.rows_as_bounds else None
 

@@ -5,9 +5,10 @@ from ...optional import require
 require("pyomo.environ", extra="pyomo")
 
 from . import classic  # noqa: E402
+from .diagnosis import diagnose  # noqa: E402
 from .run import SERVES_CONTRIB  # noqa: E402
 
-__all__: list[str] = []
+__all__ = ["diagnose"]
 
 classic.register()
 if SERVES_CONTRIB:

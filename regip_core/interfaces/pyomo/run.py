@@ -23,6 +23,7 @@ from ..ipopt_options import warn
 VERSION = tuple(int(part) for part in __version__.split(".")[:3])
 # Earlier releases give pyomo.contrib.solver's Ipopt no place to put another run.
 SERVES_CONTRIB = version_info[:2] >= (6, 11)
+HOW_TO_DIAGNOSE = "regip_core.interfaces.pyomo.diagnose(model) may show the cause."
 # What Pyomo's transformation adds to the block of a complementarity condition.
 _ADDED = ("c", "bc", "e", "bv", "v")
 
@@ -50,7 +51,7 @@ def run(path: str, options: Mapping[str, object], libraries: str, streams: Seque
             streams = ()
         settings.write_output("")
         show(f"{settings.heading()}\n{ipopt_log.COLUMNS}")
-        outcome = solve(model, settings, verbose=False, callback=show_iteration if streams else None)
+        outcome = solve(model, settings, HOW_TO_DIAGNOSE, verbose=False, callback=show_iteration if streams else None)
         write_solution(sibling(model.path, ".sol"), outcome)
     except (ValueError, OSError, MemoryError) as error:  # programs expect a solver to fail with this class
         raise ApplicationError(f"RegIP: {error}") from error
@@ -71,14 +72,14 @@ def taking_complementarity(method: Callable[..., Any], presolves: bool) -> Calla
             return method(self, model, *arguments, **keywords)
         if presolves:
             keywords["writer_config"] = {**keywords.get("writer_config", {}), "linear_presolve": False}
-        with _as_rows(model, conditions):
+        with as_rows(model, conditions):
             return method(self, model, *arguments, **keywords)
 
     return wrapped
 
 
 @contextmanager
-def _as_rows(model: Any, conditions: list[Any]) -> Iterator[None]:
+def as_rows(model: Any, conditions: list[Any]) -> Iterator[None]:
     """The rows stay for their duals, until the next solve makes them anew."""
     suffixes = list(model.component_objects(Suffix))
     for block in (block for condition in conditions for block in condition.values()):

@@ -82,6 +82,9 @@ class Schedule:
         """After any step: cut rho if it kept the linearized rows from being met. Return whether it did."""
         if not step.lag > LAG_SHARE * step.violation:
             return False
+        # Once the rows are met, cuts at every step would keep the multipliers from ever settling.
+        if max(point.violation, point.primal_error) <= self.options.tol < point.dual_error:
+            return False
         cut = max(LAG_SHARE * step.violation / step.lag, DEEPEST_RHO_CUT)
         return self._cut_rho(point, min(cut, self.options.kappa_rho))
 

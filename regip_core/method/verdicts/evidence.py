@@ -12,7 +12,7 @@ from ...model.units._fit import diagonal_of
 from ..kkt._step import Step
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
-from .judge import FAR_OUT, MINUTE_STEP, Errors, Infeasibility, Optimality, Unboundedness, is_short
+from .judge import FAR_OUT, MINUTE_STEP, SHORT_STEP, Errors, Infeasibility, Optimality, Unboundedness, is_short
 
 # Each point along a ray is this many times as far out as the last.
 RAY_GROWTH = 100.0
@@ -93,13 +93,18 @@ def of_unboundedness(work: Workspace, x: Vector, first: Scaling) -> tuple[Unboun
     changes = np.array([near.c, point.c - np.bincount(rows, jacobian * (move - ray)[cols], form.m)]) - base
     is_limited = np.isfinite(np.where(changes > 0, form.upper[n:], form.lower[n:])) | np.isnan(changes)
     towards_limit = np.fmin(*np.where(is_limited, abs(changes), 0.0))
-    towards_limit[towards_limit * form.unit[n:] * first.factors[n:] < MINUTE_STEP] = 0.0
     terms = np.bincount(rows, abs(jacobian * ray[cols]), form.m).astype(float)
+    # A minute change is none, unless the row has room and keeps its slope. And a flat row may yet close the way.
+    has_room = np.minimum(point.c - form.lower[n:], form.upper[n:] - point.c) > SHORT_STEP * terms
+    is_minute = towards_limit * form.unit[n:] * first.factors[n:] < MINUTE_STEP * min(1.0, lengths.max())
+    keeps_slope = abs(np.bincount(rows, jacobian * ray[cols], form.m)) > 0.5 * towards_limit
+    towards_limit[is_minute & ~(has_room & keeps_slope)] = 0.0
 
-    length = 1.0
-    while length < FAR_OUT and objectives[-2] > objectives[-1] > -inf:
+    length = least = 1 / min(1.0, lengths.max())
+    while length < FAR_OUT * least and objectives[-2] > objectives[-1] > -inf:
         near.w[:n] = point.w[:n] + length * ray
         model.evaluate(near)
         objectives.append(near.objective)
+        towards_limit = np.fmax(towards_limit, np.where(has_room, violations(near), 0.0) / length)
         length *= RAY_GROWTH
     return Unboundedness(towards_limit, terms, np.array(objectives)), ray * form.unit[:n]

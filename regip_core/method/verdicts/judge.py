@@ -88,6 +88,8 @@ def errors_of(point: Point, options: Options, hessian: Triplets, uncertainty: Ve
     if uncertainty is not None:
         of_gradient += uncertainty
     _, user, distance, own = beyond(point, of_gradient, of_value)
+    if 2 * user > point.user_error:  # most of it is real
+        user = point.user_error
     # In units that fit, only an offset of x makes rounding matter.
     if is_fitted and uncertainty is None:
         own = max(own, point.error - LAST_DIGITS / SHORT_STEP * point.magnitude)

@@ -17,7 +17,7 @@ from .sampling import Sampler
 # A move of fewer steps than this feels the bias of one-sided differences.
 SHORT_MOVE = 1e3
 # The slopes of a linear function count as checked within this share of each size from where they were taken.
-NEAR = 1e-3
+CHECKED_RANGE = 1e-3
 # A variable is on a plateau if its slope is lost in noise after a move of the first share of its size, and a probe of
 # the second share shows less than the third of its former slope.
 FAR, PROBED, FADED = 0.1, 1e-3, 1e-6
@@ -57,7 +57,9 @@ class Differences:
         site, last, curvature = self._widened(site), self.learnt.slopes, self.learnt.curvature
         assert last is not None
         here = np.array_equal(x, last.x)
-        checked = last.precise and (here or (self.learnt.linear and bool((abs(x - last.x) <= NEAR * site.sizes).all())))
+        checked = last.precise and (
+            here or (self.learnt.linear and bool((abs(x - last.x) <= CHECKED_RANGE * site.sizes).all()))
+        )
         if self.learnt.doubted_at == x.tobytes() if failed else checked:
             return False
         if failed:
@@ -89,11 +91,11 @@ class Differences:
             if noise.shows_more(sampler, last, learnt.slopes):
                 return self._central(learnt, site, learnt.slopes.steps, doubted=True)
             return learnt
-        steps, bends = self._first_steps(site), learnt.first_bends
+        steps, curvatures = self._first_steps(site), learnt.first_curvatures
         if not self._is_short(last, site.x):
             found = quotients.one_sided(sampler, learnt, site, steps)
             # Slopes that the curvature alone would cause are those of a step that has landed on the solution.
-            if bends is None or not (abs(found.values) <= abs(bends) * steps[sampler.cols]).all():
+            if curvatures is None or not (abs(found.values) <= abs(curvatures) * steps[sampler.cols]).all():
                 return learnt._replace(slopes=found)
         return self._central(learnt, site, steps)
 
@@ -115,7 +117,7 @@ class Differences:
     def _is_linear(self, last: Slopes, site: Site) -> bool:
         """Any function looks linear over a short move, so the first one to count must be long."""
         curvature = self.learnt.curvature
-        if (curvature is not None and curvature.bends.any()) or (
+        if (curvature is not None and curvature.diagonal.any()) or (
             not self.learnt.linear and self._is_short(last, site.x)
         ):
             return False

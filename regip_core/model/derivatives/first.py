@@ -83,8 +83,8 @@ class FirstOrder:
         """Of the objective's Hessian, where differences last showed it, or only if that was `at` this point."""
         learnt = self._of_objective()
         if learnt.curvature is None:
-            return learnt.first_bends if at is None else None
-        return learnt.curvature.bends if at is None or np.array_equal(at, learnt.curvature.x) else None
+            return learnt.first_curvatures if at is None else None
+        return learnt.curvature.diagonal if at is None or np.array_equal(at, learnt.curvature.x) else None
 
     def _of_objective(self) -> Learnt:
         return self.differences[GRADIENT].learnt if GRADIENT in self.differences else Learnt()
@@ -116,11 +116,11 @@ class FirstOrder:
         errors, learnt = self.slope_errors(point), self._of_objective()
         errors[self._too_coarse(point, errors)] = np.nan
         if learnt.doubted_at and learnt.slopes and learnt.curvature:
-            errors += np.sqrt(2 * learnt.slopes.noise * abs(learnt.curvature.bends))
+            errors += np.sqrt(2 * learnt.slopes.noise * abs(learnt.curvature.diagonal))
         return errors
 
     def _too_coarse(self, point: Point, errors: Vector) -> NDArray[np.bool_]:
-        bends, noisy = {}, False
+        curvatures, noisy = {}, False
         for kind, each in self.differences.items():
             slopes, curvature, noise = each.learnt[:3]
             if slopes and curvature:
@@ -128,10 +128,12 @@ class FirstOrder:
                 level = (
                     np.zeros(each.sampler.m) if noise is None else noise.level * (noise.level > CLEAR * noise.rounding)
                 )
-                change = abs(curvature.bends) * curvature.steps[each.sampler.cols] ** 2
-                bends[kind] = abs(curvature.bends) * (change > CLEAR * level[each.sampler.rows])
+                change = abs(curvature.diagonal) * curvature.steps[each.sampler.cols] ** 2
+                curvatures[kind] = abs(curvature.diagonal) * (change > CLEAR * level[each.sampler.rows])
                 noisy |= kind == GRADIENT and bool(level.any())
         sizes, (y, z) = self.sizes(point), point.user_multipliers()
-        effects = (np.nan_to_num(abs(point.user_gradient())) + self.functions.in_lagrangian(bends, y) * sizes) * sizes
+        effects = (
+            np.nan_to_num(abs(point.user_gradient())) + self.functions.in_lagrangian(curvatures, y) * sizes
+        ) * sizes
         # A variable that its bound holds with a larger force stays there, whatever the error.
-        return ((errors - abs(z)) * sizes > COARSE * effects.max()) & bool(bends and (effects.any() or noisy))
+        return ((errors - abs(z)) * sizes > COARSE * effects.max()) & bool(curvatures and (effects.any() or noisy))

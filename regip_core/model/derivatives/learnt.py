@@ -26,10 +26,10 @@ class Slopes(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """What the central differences at x showed. `bends` are zero where noise hides them."""
+    """What the central differences at x showed. The `diagonal` is zero where noise hides it."""
 
     x: Vector
-    bends: Vector
+    diagonal: Vector
     steps: Vector
     best_steps: Vector
     second_steps: Vector  # the best for second derivatives
@@ -51,5 +51,5 @@ class Learnt(NamedTuple):
     linear: bool = False  # whether the slopes have predicted every value since they were taken
     earlier: "Learnt | None" = None  # to go back to, if the latest slopes are those of a trial that the run refused
     doubted_at: bytes = b""  # the point of the latest failed step
-    first_bends: Vector | None = None  # the curvature at the start
+    first_curvatures: Vector | None = None  # the curvature at the start
     least_sizes: Vector | float = 0.0  # of variables whose first steps were lost in the noise

@@ -21,14 +21,14 @@ LADDER = 30.0
 
 
 @np.errstate(all="ignore")
-def rounding(sampler: Sampler, x: Vector, centre: Vector, slopes: Vector, bends: Vector) -> Vector:
+def rounding(sampler: Sampler, x: Vector, centre: Vector, slopes: Vector, curvatures: Vector) -> Vector:
     """For each row, the effect of a change in the last digit of its terms.
 
     A sum of squares has terms that neither its value nor its slopes show. Its curvature does: the data are as large as
-    the root of `bends x²`, and their rounding is multiplied by the residuals.
+    the root of `curvatures x²`, and their rounding is multiplied by the residuals.
     """
     value, sizes = _magnitudes(centre), abs(x)[sampler.cols]
-    terms, squares = sampler.by_row(_magnitudes(slopes) * sizes), sampler.by_row(_magnitudes(bends) * sizes**2)
+    terms, squares = sampler.by_row(_magnitudes(slopes) * sizes), sampler.by_row(_magnitudes(curvatures) * sizes**2)
     return DOUBLE * (value + terms + AVERAGED * np.sqrt(value) * np.sqrt(squares) + DOUBLE * squares)
 
 

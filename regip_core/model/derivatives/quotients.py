@@ -35,19 +35,19 @@ LAPSED = 30.0
 STALE = 0.1
 
 
-def one_sided(sampler: Sampler, learnt: Learnt, site: Site, steps: Vector, bends: Vector | None = None) -> Slopes:
+def one_sided(sampler: Sampler, learnt: Learnt, site: Site, steps: Vector, curvatures: Vector | None = None) -> Slopes:
     """Towards the first point of the stencil, so that a central difference at x needs only the second."""
-    (x, centre, _), precise = site, bends is not None
-    bends = np.zeros(sampler.cols.size) if bends is None else bends
+    (x, centre, _), precise = site, curvatures is not None
+    curvatures = np.zeros(sampler.cols.size) if curvatures is None else curvatures
     move, turned = stencil(x, sampler.lower, sampler.upper, steps)[0] - x, np.ones(x.size, bool)
     for factor in (1.0, -1.0, -RETREAT, -RETREAT):  # where the function is undefined: the other side, and nearer
         moved = np.clip(x + (move := np.where(turned, factor * move, move)), sampler.lower, sampler.upper)
         changes, a = sampler.changes(x, centre, moved), (moved - x)[sampler.cols]
         with np.errstate(all="ignore"):
-            slopes = changes / a - bends * a / 2
+            slopes = changes / a - curvatures * a / 2
         if not (turned := sampler.undefined(centre, slopes)).any():
             break
-    level = noise.expected(learnt.noise, noise.rounding(sampler, x, centre, slopes, bends))
+    level = noise.expected(learnt.noise, noise.rounding(sampler, x, centre, slopes, curvatures))
     with np.errstate(all="ignore"):
         return Slopes(x, centre, slopes, 2 * level[sampler.rows] / abs(a), steps, level, precise)
 
@@ -57,12 +57,12 @@ def corrected(sampler: Sampler, learnt: Learnt, site: Site) -> Slopes | None:
     (x, centre, sizes), last, curvature = site, learnt.slopes, learnt.curvature
     assert last is not None and curvature is not None
     drift = (abs(x - curvature.x) / np.minimum(sizes, np.maximum(abs(x), curvature.steps / FIRST_STEP))).max()
-    bias = abs(curvature.bends) * curvature.steps[sampler.cols] ** 2 / 2
-    level = noise.expected(learnt.noise, noise.rounding(sampler, x, centre, last.values, curvature.bends))
+    bias = abs(curvature.diagonal) * curvature.steps[sampler.cols] ** 2 / 2
+    level = noise.expected(learnt.noise, noise.rounding(sampler, x, centre, last.values, curvature.diagonal))
     if drift > STALE or (drift * bias > 2 * level[sampler.rows]).any():
         return None
-    found = one_sided(sampler, learnt, site, curvature.steps, curvature.bends)
-    return found._replace(errors=2 * found.errors + _near_bounds(sampler, x, curvature.bends, curvature.steps))
+    found = one_sided(sampler, learnt, site, curvature.steps, curvature.diagonal)
+    return found._replace(errors=2 * found.errors + _near_bounds(sampler, x, curvature.diagonal, curvature.steps))
 
 
 def central(
@@ -75,7 +75,7 @@ def central(
     (x, centre, sizes), measured, hidden = site, None, np.zeros(site.x.size, bool)
     for rounds_left in range(ROUNDS, -1, -1):
         found = sampler.parabolas(x, centre, steps)
-        rounding = noise.rounding(sampler, x, centre, found.slopes, found.bends)
+        rounding = noise.rounding(sampler, x, centre, found.slopes, found.curvatures)
         if rounds_left == ROUNDS and (doubted or learnt.curvature is None):
             hidden = _hidden(sampler, site, found)
         if measured is None:
@@ -101,13 +101,13 @@ def central(
     h, entry_noise = found.steps[sampler.cols], level[sampler.rows]
     with np.errstate(all="ignore"):
         errors = entry_noise / h * (1 + (found.steps / best)[sampler.cols] ** 3 / 2)
-        bends = np.where(abs(found.bends) * h * h > SIGNIFICANT * entry_noise, found.bends, 0.0)
+        curvatures = np.where(abs(found.curvatures) * h * h > SIGNIFICANT * entry_noise, found.curvatures, 0.0)
     # A difference to one side has four times the noise.
     errors *= np.where(_room(sampler, x) < found.steps, 4.0, 1.0)[sampler.cols]
-    errors += _near_bounds(sampler, x, bends, found.steps)
+    errors += _near_bounds(sampler, x, curvatures, found.steps)
     return learnt._replace(
         slopes=Slopes(x, centre, found.slopes, errors, steps, level, True),
-        curvature=Curvature(x, bends, steps, best, second),
+        curvature=Curvature(x, curvatures, steps, best, second),
         noise=learnt.noise if measured is None else Noise(measured, rounding),
     )
 
@@ -116,9 +116,9 @@ def _room(sampler: Sampler, x: Vector) -> Vector:
     return np.minimum(x - sampler.lower, sampler.upper - x)
 
 
-def _near_bounds(sampler: Sampler, x: Vector, bends: Vector, steps: Vector) -> Vector:
+def _near_bounds(sampler: Sampler, x: Vector, curvatures: Vector, steps: Vector) -> Vector:
     """A bound often guards a singularity, as of `x log x`. The curvature then changes over the distance to it."""
-    return abs(bends) * (steps * steps / np.maximum(_room(sampler, x), steps))[sampler.cols]
+    return abs(curvatures) * (steps * steps / np.maximum(_room(sampler, x), steps))[sampler.cols]
 
 
 def _hidden(sampler: Sampler, site: Site, found: Parabolas) -> NDArray[np.bool_]:
@@ -142,14 +142,14 @@ def _best_steps(
     """For first derivatives and for second ones. Noise may hide some curvature, so steps grow only by degrees."""
     (x, centre, sizes), rows, cols = site, sampler.rows, sampler.cols
     error = np.maximum(level[rows], DOUBLE * found.change)
-    bends = abs(found.bends) + 4 * error / found.steps[cols] ** 2
-    squares = error / bends  # of the step at which curvature equals noise
+    curvatures = abs(found.curvatures) + 4 * error / found.steps[cols] ** 2
+    squares = error / curvatures  # of the step at which curvature equals noise
     values = np.where(level > LAPSED * rounding, level / DOUBLE, abs(centre))  # such noise is of terms that cancel
-    steps = np.minimum(np.cbrt(3 * squares * abs(x)[cols]), OF_DOUBLING * np.sqrt(values[rows] / bends))
+    steps = np.minimum(np.cbrt(3 * squares * abs(x)[cols]), OF_DOUBLING * np.sqrt(values[rows] / curvatures))
     steps = np.minimum(np.maximum(steps, LEAST_STEP * np.sqrt(squares)), np.cbrt(3 * squares * sizes[cols]))
     least = SHORTEST * sizes
-    if learnt.first_bends is not None:  # a parabola needs no shorter steps than the first
-        same = abs(found.bends - learnt.first_bends) < PARABOLIC * abs(found.bends)
+    if learnt.first_curvatures is not None:  # a parabola needs no shorter steps than the first
+        same = abs(found.curvatures - learnt.first_curvatures) < PARABOLIC * abs(found.curvatures)
         parabolic = sampler.by_variable(~same & (found.change > 0)) == 0
         least = np.maximum(least, parabolic * np.minimum(found.steps, FIRST_STEP * sizes))
 

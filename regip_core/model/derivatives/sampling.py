@@ -53,7 +53,7 @@ class Parabolas(NamedTuple):
     """For each entry, the first and second derivative at x of the parabola through three values."""
 
     slopes: Vector
-    bends: Vector
+    curvatures: Vector
     change: Vector  # the larger of the two changes from the value at x
     steps: Vector  # of each variable, as the bounds and the function's domain allowed
 
@@ -131,8 +131,8 @@ class Sampler:
         near, far = (self.changes(x, centre, np.where(first != second, moved, x)) for moved in (first, second))
         a, b = (first - x)[self.cols], (second - x)[self.cols]
         with np.errstate(all="ignore"):
-            slopes, bends = (b / a * near - a / b * far) / (b - a), 2 * (near / a - far / b) / (a - b)
-        return Parabolas(slopes, bends, np.fmax(abs(near), abs(far)), np.where(first != x, abs(first - x), steps))
+            slopes, curvatures = (b / a * near - a / b * far) / (b - a), 2 * (near / a - far / b) / (a - b)
+        return Parabolas(slopes, curvatures, np.fmax(abs(near), abs(far)), np.where(first != x, abs(first - x), steps))
 
     def undefined(self, centre: Vector, slopes: Vector) -> Any:
         """The variables that can move, but have a slope that is not finite in a row that is."""

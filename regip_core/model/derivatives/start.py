@@ -47,17 +47,19 @@ def examined(sampler: Sampler, first: Slopes, site: Site, is_objective: bool) ->
         return quotients.central(sampler, nothing, site, np.maximum(steps, LENGTHENED * first.steps), doubted=True)
     # A slope that the longer step changes more than a parabola would means that even the first step was long.
     if (curved & ~tiny & ((growth < 0.1) | (growth > 10 * LENGTHENED))).any():
-        return quotients.central(sampler, nothing, site, first.steps)
+        # If the values have levelled out within it, its mirror image may show the same level, and so no slope.
+        is_level = sampler.by_variable(curved & (abs(growth * LENGTHENED - 1) < 0.1)) > 0
+        return quotients.central(sampler, nothing, site, first.steps / np.where(is_level, LENGTHENED, 1.0))
 
     a, b = ((stencil(x, sampler.lower, sampler.upper, h)[0] - x)[sampler.cols] for h in (first.steps, steps))
     with np.errstate(all="ignore"):
-        bends = 2 * (longer.values - first.values) / (b - a)
-    bends = np.where(curved & np.isfinite(bends), bends, 0.0)
+        curvatures = 2 * (longer.values - first.values) / (b - a)
+    curvatures = np.where(curved & np.isfinite(curvatures), curvatures, 0.0)
     straight = ~curved & np.isfinite(longer.values)
-    values = np.where(straight, longer.values, first.values - bends * a / 2)
+    values = np.where(straight, longer.values, first.values - curvatures * a / 2)
     errors = np.where(straight, longer.errors, first.errors)
     values[(abs(values) <= SIGNIFICANT * errors) | (curved & (growth > LENGTHENED / 2))] = 0.0
     lost &= sampler.by_variable(straight & (values != 0)) > 0
     return Learnt(
-        first._replace(values=values, errors=errors), first_bends=bends, least_sizes=lost * steps / FIRST_STEP
+        first._replace(values=values, errors=errors), first_curvatures=curvatures, least_sizes=lost * steps / FIRST_STEP
     )

@@ -23,7 +23,7 @@ def scene():
     return scene
 
 
-@pytest.mark.parametrize("lag, factor", [(0.05, 1), (0.2, 0.1), (4, 0.025), (1e6, 0.01)])
+@pytest.mark.parametrize("lag, factor", [(0.005, 1), (0.02, 0.1), (0.4, 0.025), (1e6, 0.01)])
 def test_rho_is_cut_by_as_much_as_it_holds_the_rows_back(scene, lag, factor):
     before = scene.subproblem.rho
     assert scene.schedule.cut_rho_if_lagging(scene.point, SimpleNamespace(lag=lag, violation=1.0)) is (factor < 1)
