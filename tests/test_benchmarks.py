@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 from pytest import approx
 
-from regip_core import RegIP
+from regip_core import Problem, RegIP
 from tests.support import evaluate
 
 
@@ -143,3 +143,23 @@ def test_the_fits_have_their_stated_answers_and_near_starts_reach_them(script):
         assert case.objective(case.answer) < min(moved), case.name
         assert fits.correct_digits(case, 1.001 * case.answer) == approx(3)
         assert "far" in case.kind or fits.solve("RegIP", case).right, case.name
+
+
+@pytest.mark.parametrize("fault", ["duplicate", "conflict", "missing"])
+def test_a_fault_is_named_only_once_it_is_planted(script, fault):
+    diagnosis, matrix = script("diagnosis"), np.array([[2.0, 1, 0], [0, 3, 1], [1, 0, 4]])
+    problem = Problem(
+        np.ones(3),
+        lambda x: 0.0,
+        gradient=lambda x: np.zeros(3),
+        constraints=lambda x: matrix @ x,
+        constraint_lower=np.ones(3),
+        constraint_upper=np.ones(3),
+        jacobian=lambda x: matrix[matrix != 0],
+        jacobian_structure=matrix.nonzero(),
+        hessian=lambda x, y, sigma: np.zeros(1),
+        hessian_structure=([0], [0]),
+    )
+    faulty = diagnosis.planted(problem, fault, 0, 1, np.ones(3))
+    assert diagnosis.is_named(diagnosis.diagnosed(faulty, 10), problem, fault, 0)
+    assert not diagnosis.is_named(diagnosis.diagnosed(problem, 10), problem, fault, 0)

@@ -178,13 +178,10 @@ def test_complementarity_is_solved_as_users_write_it(limits, seed):
 
 
 def test_a_square_system_takes_the_steps_of_newtons_method():
-    size = 10000
-    rows = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size)).tocsr()
-    zero = np.zeros(size)
-    problem = support.quadratic(zero, sp.csr_array((size, size)), zero, rows, low=-1e-8, high=-1e-8)
+    problem = stated([0, 0], lambda a, b: 0 * a, lambda a, b: [a + b - 2, a + (1 + 1e-6) * b - 2.001])
     result = RegIP(problem).run()
     assert_solved(problem, result)
-    assert result.iterations <= 2 and result.primal_error < 1e-12
+    assert result.iterations <= 2 and result.x == approx([-998, 1000])
     assert without("square", RegIP(problem).run).iterations > result.iterations
 
 
