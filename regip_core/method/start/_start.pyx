@@ -32,8 +32,11 @@ def interior(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, cnp.ndarr
     return result
 
 
-def off_bounds(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, double share, double from_zero):
-    """`values` clipped to their limits, and then kept a `share` of their size from them, or `from_zero` if 0."""
+def off_bounds(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, double share, double from_zero, double of_box):
+    """`values` clipped to their limits, and then kept a `share` of their size from them, or `from_zero` if 0.
+
+    None is kept more than the share `of_box` of the way between its limits.
+    """
     cdef Py_ssize_t j, size = cnp.PyArray_SIZE(values)
     cdef double* v = doubles(values, size)
     cdef double* low = doubles(lower, size)
@@ -43,7 +46,7 @@ def off_bounds(cnp.ndarray values, cnp.ndarray lower, cnp.ndarray upper, double 
     for j in range(size):
         out[j] = min(max(v[j], low[j]), high[j])
         if share and (out[j] or not low[j] < 0 < high[j]):
-            out[j] = inside(out[j], low[j], high[j], share * fabs(out[j]) if out[j] else from_zero, share)
+            out[j] = inside(out[j], low[j], high[j], share * fabs(out[j]) if out[j] else from_zero, of_box)
     return result
 
 

@@ -21,6 +21,8 @@ from ._start import interior, off_bounds, set_gaps, set_slacks
 MOST_PUSH = 1e-2
 # or at least this where the rows alone matter.
 LEAST_PUSH = 1e-6
+# Before there are units, a variable keeps only this share of its size from a bound, since that may be all offset.
+FIRST_PUSH = 1e-10
 # A slack with two limits keeps no more than this share of their distance from each.
 SLACK_BOX_SHARE = 0.25
 # Least-squares multipliers above this size are worse than none.
@@ -68,8 +70,8 @@ def _unchanged(point: Point, before: Point) -> Point | None:
 
 
 def first_x(problem: Problem, x: Vector, warm: bool = False) -> Vector:
-    """Where to evaluate first. No units are known yet, so a variable leaves its bound by a share of its own size."""
-    return off_bounds(x, problem.lower, problem.upper, 0.0 if warm else LEAST_PUSH, MOST_PUSH)
+    """Where to evaluate first."""
+    return off_bounds(x, problem.lower, problem.upper, 0.0 if warm else FIRST_PUSH, MOST_PUSH, LEAST_PUSH)
 
 
 def place(model: Model, point: Point, x: Vector) -> bool:
