@@ -178,11 +178,11 @@ def test_complementarity_is_solved_as_users_write_it(limits, seed):
 
 
 def test_a_square_system_takes_the_steps_of_newtons_method():
-    problem = stated([0, 0], lambda a, b: 0 * a, lambda a, b: [a + b - 2, a + (1 + 1e-6) * b - 2.001])
+    problem = stated([0.5, 0.5], lambda a, b: 0 * a, lambda a, b: [a * b - 1, a * b - 1 + 1e-6 * (a - 3)], lower=0)
     result = RegIP(problem).run()
     assert_solved(problem, result)
-    assert result.iterations <= 2 and result.x == approx([-998, 1000])
-    assert without("square", RegIP(problem).run).iterations > result.iterations
+    assert result.iterations <= 4 and result.x == approx([3, 1 / 3])
+    assert without("square", RegIP(problem).run).iterations > 2 * result.iterations
 
 
 def test_linear_rows_end_far_below_the_tolerance():
