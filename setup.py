@@ -1,4 +1,7 @@
-"""Compiles every .pyx file of the two packages. REGIP_SANITIZE=1 adds bounds checks and AddressSanitizer."""
+"""Compiles the kernels, which are the .pyx files, and each .py file that has its types in a .pxd file beside it.
+
+REGIP_SANITIZE=1 adds bounds checks and AddressSanitizer to the kernels, and leaves the .py files as they are.
+"""
 
 import hashlib
 import multiprocessing
@@ -34,6 +37,17 @@ DIRECTIVES = {
     # Kernels need no introspection, and it costs a sixth of the C compiler's time.
     "binding": False,
 }
+# A .py file must mean the same compiled as interpreted, so it keeps Python's checks. Only its .pxd file gives it types.
+PYTHON_DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,
+    "nonecheck": True,
+    "cpow": True,
+    "binding": False,
+    "auto_pickle": False,
+}
+# Its time goes into calls, which more optimization would not shorten. A fused multiply-add would change its results.
+PYTHON_FLAGS = [] if sys.platform == "win32" else ["-O1", "-g0", "-ffp-contract=off"]
 
 # All that a compiled module depends on, beside its sources.
 SETTINGS = [
@@ -42,6 +56,8 @@ SETTINGS = [
     sysconfig.get_platform(),
     FLAGS,
     DIRECTIVES,
+    PYTHON_FLAGS,
+    PYTHON_DIRECTIVES,
     *map(os.environ.get, ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "ARCHFLAGS")),
 ]
 
@@ -81,9 +97,12 @@ class BuildKernels(build_ext):
     def compile(self, extensions):
         # A worker that is not forked would run this script again.
         workers = JOBS if multiprocessing.get_start_method() == "fork" else 0
-        translated = cythonize(
-            extensions, compiler_directives=DIRECTIVES, build_dir=f"{BUILD}/c", nthreads=workers, force=True
-        )
+        translated = []
+        for suffix, directives in (".pyx", DIRECTIVES), (".py", PYTHON_DIRECTIVES):
+            if group := [extension for extension in extensions if extension.sources[0].endswith(suffix)]:
+                translated += cythonize(
+                    group, compiler_directives=directives, build_dir=f"{BUILD}/c", nthreads=workers, force=True
+                )
         everything, forced = self.extensions, self.force
         # Set here, since an editable install drops the command's options. The longest jobs start first.
         self.parallel, self.force = self.parallel or JOBS, True
@@ -95,6 +114,11 @@ class BuildKernels(build_ext):
         self.extensions, self.force = everything, forced
 
 
+def sources(package):
+    typed = [] if SANITIZE else [path.with_suffix(".py") for path in Path(package).rglob("*.pxd")]
+    return sorted([*Path(package).rglob("*.pyx"), *filter(Path.exists, typed)])
+
+
 setup(
     ext_modules=[
         Extension(
@@ -102,11 +126,11 @@ setup(
             [path.as_posix()],
             include_dirs=[numpy.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-            extra_compile_args=FLAGS,
+            extra_compile_args=FLAGS if path.suffix == ".pyx" else PYTHON_FLAGS,
             extra_link_args=["-fsanitize=address"] if SANITIZE else [],
         )
         for package in ("linalg", "regip_core")
-        for path in sorted(Path(package).rglob("*.pyx"))
+        for path in sources(package)
     ],
     cmdclass={"build_ext": BuildKernels},
     options={"build": {"build_base": BUILD}},

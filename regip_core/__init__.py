@@ -1,5 +1,6 @@
 """RegIP: a regularized interior point solver for smooth nonlinear programs."""
 
+from . import _interpreted  # noqa: F401  (first, since it decides how the others are loaded)
 from .derivatives import check_derivatives
 from .diagnosis import Diagnosis, Finding
 from .interfaces.replacement import replace_ipopt

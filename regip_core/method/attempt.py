@@ -4,11 +4,12 @@ from ..model.arrays import Vector
 from ..model.units.scaling import OUTGROWN
 from ..options import Options
 from ..status import Status
+from ._copying import copied
 from .phases import curvature, pinned
 from .phases.newton import NewtonSteps
 from .phases.restoration import Restoration
 from .progress import HUGE_Y, Progress
-from .records import Ending, Move, Start, Strategy, copied
+from .records import Ending, Move, Start, Strategy
 from .start import cold, quadratic, warm
 from .subproblem._barrier import BARRIERS
 from .subproblem._subproblem import Subproblem

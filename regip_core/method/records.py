@@ -1,7 +1,7 @@
 """The values that pass between the parts of the method. None is ever changed."""
 
 from enum import Enum, auto
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ..model._form import Point
 from ..model.arrays import Vector
@@ -51,13 +51,3 @@ class Ending(NamedTuple):
     tolerance: float
     is_feasible: bool
     sequel: Start | None = None
-
-
-Record = TypeVar("Record")
-
-
-def copied(record: Record) -> Record:
-    """A shallow copy, in a fifth of the time of `copy.copy`."""
-    twin = object.__new__(type(record))
-    vars(twin).update(vars(record))
-    return twin

@@ -8,8 +8,9 @@ from ..model.arrays import Vector, scattered
 from ..model.units import scaling
 from ..options import Options
 from ..status import Status
+from ._copying import copied
 from .attempt import Attempt
-from .records import RESTART, SEQUELS, START, Ending, Move, Start, Strategy, copied
+from .records import RESTART, SEQUELS, START, Ending, Move, Start, Strategy
 from .start import cold, warm
 from .verdicts import judge
 from .verdicts.examiner import Examiner

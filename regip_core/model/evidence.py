@@ -24,8 +24,9 @@ def of_bad_slopes(model: Model, point: Point) -> str | None:
         np.r_[point.objective, point.c],
     )
     wrong = np.r_[True, np.isfinite(form.lower[n:]) | np.isfinite(form.upper[n:])]
+    last = np.zeros(1 + form.m)
     for length in PROBE_LENGTHS:
-        missed = np.zeros(1 + form.m, bool)
+        missed, rate = np.zeros(1 + form.m, bool), np.zeros(1 + form.m)
         for side in length, -length:
             probe.w[:n] = np.clip(point.w[:n] + side * scattered(n), form.lower[:n], form.upper[:n])
             move = probe.w[:n] - point.w[:n]
@@ -33,8 +34,10 @@ def of_bad_slopes(model: Model, point: Point) -> str | None:
             predicted = np.r_[gradient @ move, np.bincount(rows, jacobian * move[cols], form.m)]
             terms = np.r_[abs(gradient) @ abs(move), np.bincount(rows, abs(jacobian * move[cols]), form.m)]
             allowed = AGREEMENT * (terms + 0.01 * length) + 1e-14 * abs(values)
-            missed |= abs(np.r_[probe.objective, probe.c] - values - predicted) > allowed
-        wrong &= missed
+            error = abs(np.r_[probe.objective, probe.c] - values - predicted)
+            missed, rate = missed | (error > allowed), np.fmax(rate, error / length)
+        # An error that shrinks much faster than the probe is only curvature.
+        wrong, last = wrong & missed & (rate > AGREEMENT * last), rate
     if not wrong.any():
         return None
     return "the objective" if wrong[0] else row_label(model.functions.problem, int(wrong.argmax()) - 1)

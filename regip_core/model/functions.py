@@ -28,12 +28,11 @@ class Functions:
     `jacobian` serve any other point, with plain central differences.
     """
 
-    _first_rows: tuple[Vector, Vector] | None
-
     def __init__(self, problem: Problem, x: Vector) -> None:
         """`x` is a point within the bounds, at which the rows are counted if their limits do not tell."""
         self.differences: dict[int, Differences] = {}
         self._rounding: dict[int, Vector] = {}
+        self._first_rows: tuple[Vector, Vector] | None = None
         self.reset(problem)
         self.n, self.m = x.size, problem.constraint_lower.size
         if not problem.constraint_lower.ndim:

@@ -104,6 +104,7 @@ def any_problem(seed, n, m, feasible):
     return in_a_box(seed, n, m).problem() if feasible else inconsistent(np.random.default_rng(seed), n, m)[0]
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("barrier", ["log", "inverse"])
 @few
 @given(seed=seeds, n=sizes, m=sizes, feasible=st.booleans())
@@ -114,12 +115,14 @@ def test_lemma_4_1_each_outer_iterate_is_interior_and_solves_its_subproblem(barr
         assert each.is_at_rounding or (each.stationarity <= epsilon and each.residual <= 2 * epsilon)
 
 
+@pytest.mark.interpreted
 @few
 @given(seed=seeds, n=sizes, m=sizes, feasible=st.booleans())
 def test_lemma_4_2_complementarity_vanishes_even_if_the_problem_is_infeasible(seed, n, m, feasible):
     assert outer_iterates(any_problem(seed, n, m, feasible))[-1].complementarity <= 1e-3
 
 
+@pytest.mark.interpreted
 @few
 @given(seed=seeds, n=sizes, m=sizes)
 def test_proposition_4_3_i_rho_stays_only_while_the_violation_falls_and_the_estimate_makes_it_fall(seed, n, m):
@@ -130,6 +133,7 @@ def test_proposition_4_3_i_rho_stays_only_while_the_violation_falls_and_the_esti
     assert iterates[-1].violation <= 1e-4 and iterates[-1].rho >= 1e-4 * iterates[0].rho
 
 
+@pytest.mark.interpreted
 @few
 @given(seed=seeds, n=sizes, m=sizes)
 def test_proposition_4_3_ii_a_falling_rho_gives_feasibility_where_the_estimate_cannot(seed, n, m):
@@ -137,6 +141,7 @@ def test_proposition_4_3_ii_a_falling_rho_gives_feasibility_where_the_estimate_c
     assert outer_iterates(problem, rho0=1e-2, y_max=1e-3)[-1].violation <= 1e-4
 
 
+@pytest.mark.interpreted
 @few
 @given(seed=seeds, n=sizes, m=st.integers(2, 12))
 def test_proposition_4_4_inconsistent_rows_tend_to_their_least_squares_point(seed, n, m):
@@ -149,6 +154,7 @@ def test_proposition_4_4_inconsistent_rows_tend_to_their_least_squares_point(see
     assert last.rho * last.y == approx(residual, abs=1e-5)
 
 
+@pytest.mark.interpreted
 @few
 @given(seed=seeds, n=sizes, m=sizes, dependent=st.booleans())
 def test_theorem_4_5_a_feasible_limit_is_the_planted_kkt_point(seed, n, m, dependent):

@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
         return f"{text} Objective {self.objective:.10g} at iteration {self.result.iterations}." if self.result else text
 
 
-def solve(model: Model, settings: Settings, how_to_diagnose: str, **keywords: Any) -> Outcome:
+def solve(model: Model, settings: Settings, how_to_diagnose: str = "", **keywords: Any) -> Outcome:
     """`keywords` are those of `RegIP`, and override the settings'."""
     if message := model.crossed_bounds():
         settings.write_output(f"{settings.heading()}\n{message}\n")
@@ -50,7 +50,7 @@ def solve(model: Model, settings: Settings, how_to_diagnose: str, **keywords: An
 
 
 def _run(
-    model: Model, settings: Settings, keywords: dict[str, Any], moved: BoundRows | None, how_to_diagnose: str
+    model: Model, settings: Settings, keywords: dict[str, Any], moved: BoundRows | None, how_to_diagnose: str = ""
 ) -> tuple[Result, Callable[[], Diagnosis]]:
     exact = keywords.get("hessian_approximation") != "lbfgs"
     y0, z0 = model.multipliers() if settings.warm_start else (None, None)

@@ -16,6 +16,8 @@ HESSIAN_LIMIT = 4_000_000
 # it, and to evaluate it and its derivatives in the ten iterations that hardly any solve stays under.
 NODE_DIFFERENTIATION = 16.0
 NODE_EVALUATION = 2.5
+# Many solves are taken to have this many times those ten iterations.
+REPEATS = 100.0
 # Checks and printing would be lost, and a scalar linear solve does not pivot.
 _KEPT_WHOLE = {
     getattr(ca, name, None)
@@ -28,6 +30,7 @@ class _Size(NamedTuple):
 
     operations: float
     nodes: float
+    products: float = 0.0  # the operations in products of matrices
 
 
 def expanded(model: ca.Function, repeated: bool = True) -> ca.Function:
@@ -43,7 +46,9 @@ def expanded(model: ca.Function, repeated: bool = True) -> ca.Function:
         scalar = model.expand()
     except RuntimeError:
         return model
-    if scalar.n_instructions() * scalar.numel_in(0) <= HESSIAN_LIMIT:
+    # CasADi multiplies matrices as fast as a tape does, so only the nodes can repay a scalar copy for each sweep.
+    most_sweeps = min(HESSIAN_LIMIT / max(scalar.n_instructions(), 1), REPEATS * saving / max(size.products, 1))
+    if scalar.numel_in(0) <= most_sweeps:
         return scalar
     x, p = scalar.sx_in()
     rows = ca.vertcat(*map(ca.vec, scalar(x, p)))
@@ -52,7 +57,7 @@ def expanded(model: ca.Function, repeated: bool = True) -> ca.Function:
     if pattern.nnz() > HESSIAN_LIMIT:
         return model
     sweeps = (pattern + pattern.T).star_coloring().size2()
-    return scalar if scalar.n_instructions() * sweeps <= HESSIAN_LIMIT else model
+    return scalar if sweeps <= most_sweeps else model
 
 
 def _call_size(function: ca.Function, known: dict[int, _Size]) -> _Size:
@@ -74,22 +79,23 @@ def _body_size(function: ca.Function, known: dict[int, _Size]) -> _Size:
     if not function.is_a("MXFunction"):
         return _Size(inf, 0)
     operations: float = function.n_instructions()
-    nodes = operations
+    nodes, products = operations, 0.0
     for k, code in enumerate(map(function.instruction_id, range(function.n_instructions()))):
         if code in OPERATIONS:
             operations += function.instruction_MX(k).nnz() - 1
         elif code == ca.OP_CALL:
             size = _call_size(function.instruction_MX(k).which_function(), known)
-            operations, nodes = operations + size.operations, nodes + size.nodes
+            operations, nodes, products = operations + size.operations, nodes + size.nodes, products + size.products
         elif code == ca.OP_MTIMES:
             node = function.instruction_MX(k)
             left, right = node.dep(1), node.dep(2)
-            operations += 2 * left.nnz() * right.nnz() / max(1, left.size2())
+            count = 2 * left.nnz() * right.nnz() / max(1, left.size2())
+            operations, products = operations + count, products + count
         elif code in _KEPT_WHOLE:
             operations = inf
         if operations > MODEL_LIMIT:
             return _Size(inf, 0)
-    return _Size(operations, nodes)
+    return _Size(operations, nodes, products)
 
 
 def _has_own_derivatives(function: ca.Function) -> bool:

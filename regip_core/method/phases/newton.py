@@ -6,9 +6,10 @@
 from math import inf
 
 from ...options import Options
+from .._copying import copied
 from ..kkt.inertia import Inertia
 from ..kkt.system import ACCURATE, ROUGH
-from ..records import ADAPTIVE, BARRIER, WATCHDOG, Move, copied
+from ..records import ADAPTIVE, BARRIER, WATCHDOG, Move
 from ..schedule.adaptive import Guard
 from ..schedule.outer import Schedule, subproblem_error
 from ..search.linesearch import MERIT_NOISE, Search

@@ -9,8 +9,9 @@ from math import inf
 
 from ...model._errors import measure
 from ...model._form import Point
+from .._copying import copied
 from ..kkt.inertia import LEAST_DELTA, Inertia
-from ..records import RESTORATION, Move, copied
+from ..records import RESTORATION, Move
 from ..search.filter import MERIT_ROUNDING, OBJECTIVE_MARGIN
 from ..search.linesearch import EPSILON, MOST_CORRECTIONS
 from ..search.trial import longest

@@ -4,8 +4,8 @@ from math import inf
 
 from ...model._form import Point
 from ...options import Options
+from .._copying import copied
 from ..kkt._step import Step
-from ..records import copied
 from ..subproblem._subproblem import Residuals, Subproblem
 
 # Wächter and Biegler (2006), eq. (6): residuals are taken relative to multipliers whose mean exceeds this.
@@ -14,9 +14,10 @@ LARGE_MULTIPLIERS = 100.0
 TINY_STEP = 1e-14
 # mu and rho aim at errors of this share of the tolerance.
 TOLERANCE_SHARE = 0.1
-# rho is cut once it holds back this share of the violation that a step aims to remove,
-LAG_SHARE = 0.01
-# by as much as would mend that, but by no more than this factor at once.
+# rho is cut once it holds back this share of the violation that a step aims to remove. The share is tiny, since a
+# few rows with large multipliers may be all that it holds back.
+LAG_SHARE = 1e-6
+# It is cut by as much as would mend that, but by no more than this factor at once.
 DEEPEST_RHO_CUT = 0.01
 # Rows with no interior between them get one if they are relaxed by this many mu.
 RELAXATION = 0.1
@@ -82,9 +83,10 @@ class Schedule:
         """After any step: cut rho if it kept the linearized rows from being met. Return whether it did."""
         if not step.lag > LAG_SHARE * step.violation:
             return False
-        # Once the rows are met, cuts at every step would keep the multipliers from ever settling.
-        if max(point.violation, point.primal_error) <= self.options.tol < point.dual_error:
-            return False
+        # Once the rows are met, only complementarity can ask for a cut, and the multipliers must settle between cuts.
+        if max(point.violation, point.primal_error) <= self.options.tol:
+            if point.violation == 0 or DEEPEST_RHO_CUT * point.dual_error > point.complementarity_error:
+                return False
         cut = max(LAG_SHARE * step.violation / step.lag, DEEPEST_RHO_CUT)
         return self._cut_rho(point, min(cut, self.options.kappa_rho))
 

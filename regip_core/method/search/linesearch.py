@@ -2,7 +2,7 @@
 
 from sys import float_info
 
-from ..records import copied
+from .._copying import copied
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
 from .filter import Filter, shortest

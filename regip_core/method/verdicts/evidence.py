@@ -44,7 +44,8 @@ def of_step(
     move, uncertainty = step.w[: point.form.n], work.model.uncertainty(point, of_slopes=True)
     uncertain_gain = 0.0 if uncertainty is None else LIKELY_ERROR * float(uncertainty @ abs(move))
     steps, unit = (move, move if to_equalities is None else to_equalities), point.scaling.objective / first.objective
-    return Optimality(point, errors, *steps, step.norm, abs(step.change), uncertain_gain, work.kkt.hessian, unit)
+    gain, kkt = abs(step.change), work.kkt
+    return Optimality(point, errors, *steps, step.norm, gain, uncertain_gain, kkt.hessian, unit, kkt.delta)
 
 
 @np.errstate(all="ignore")

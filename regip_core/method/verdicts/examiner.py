@@ -79,7 +79,11 @@ class Examiner:
         found = evidence.of_optimality(work, subproblem, point, errors, self.first)
         if found is None:
             return inf
-        if may_correct and point.error * CORRECTION_RANGE > tol and found.length <= judge.SHORT_STEP:
+        if (
+            may_correct
+            and max(point.error, point.user_error) * CORRECTION_RANGE > tol
+            and found.length <= judge.SHORT_STEP
+        ):
             grade = self._grade(found)
             return tol if self._corrects(subproblem, grade <= tol) else grade
         return self._grade(found)
@@ -144,7 +148,7 @@ class Examiner:
         if not max(errors) <= judge.OWN_TOLERANCE * self.acceptable_tol:
             return judge.least_tolerance(errors.own, errors.user, self.options.tol)
         step = evidence.step_to_equalities(self.work, bare)
-        return self._grade(judge.Optimality(bare, errors, step, step, 0.0, 0.0, 0.0, NO_HESSIAN, 1.0))
+        return self._grade(judge.Optimality(bare, errors, step, step, 0.0, 0.0, 0.0, NO_HESSIAN, 1.0, 0.0))
 
     def keep_if_better(self, grade: float) -> None:
         """For an iterate whose grade is acceptable."""

@@ -56,6 +56,7 @@ class Optimality(NamedTuple):
     uncertain_gain: float  # that errors of differences could feign
     hessian: Triplets
     objective_unit: float  # the first, in the present one
+    delta: float  # that the step's matrix needed
 
 
 class Infeasibility(NamedTuple):
@@ -108,6 +109,9 @@ def grade(evidence: Optimality, tol: float, typical_size: float) -> float:
     """
     point, (own, user), gain, step = evidence.point, evidence.errors, evidence.gain, evidence.step
     size = abs(point.objective)
+    # A large delta makes any step short. Then the errors must at least be small beside f's slope, or its value.
+    if evidence.delta > 1 and own > max(SHORT_STEP * point.gradient_norm, tol * max(size, MINUTE_STEP)):
+        return inf
     if gain <= LAST_DIGITS * size or gain <= evidence.uncertain_gain:
         pass  # the direction is flat
     elif gain <= NEGLIGIBLE * evidence.objective_unit and _move(point, step, SHORT_STEP) <= SHORT_STEP:

@@ -77,6 +77,12 @@ def test_only_small_plain_arithmetic_is_expanded():
     assert not is_expanded(x, ca.solve(ca.reshape(x[:4], 2, 2), x[4:6]))
 
 
+def test_a_product_of_matrices_is_expanded_only_if_its_hessian_is_sparse():
+    x, matrix = ca.MX.sym("x", 60), ca.DM(np.random.default_rng(0).random((60, 60)))
+    assert is_expanded(x, matrix @ x + ca.sin(x))
+    assert not is_expanded(x, ca.sqrt(x.T @ matrix @ x))
+
+
 def test_for_one_solve_scalar_nodes_are_expanded_and_vector_nodes_are_not():
     x = ca.MX.sym("x", 300)
     assert is_expanded(x, ca.vertcat(*(ca.sin(x[k]) * x[k] for k in range(300))), repeated=False)

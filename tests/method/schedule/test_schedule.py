@@ -23,7 +23,8 @@ def scene():
     return scene
 
 
-@pytest.mark.parametrize("lag, factor", [(0.005, 1), (0.02, 0.1), (0.4, 0.025), (1e6, 0.01)])
+@pytest.mark.interpreted
+@pytest.mark.parametrize("lag, factor", [(5e-7, 1), (2e-6, 0.1), (4e-5, 0.025), (1e6, 0.01)])
 def test_rho_is_cut_by_as_much_as_it_holds_the_rows_back(scene, lag, factor):
     before = scene.subproblem.rho
     assert scene.schedule.cut_rho_if_lagging(scene.point, SimpleNamespace(lag=lag, violation=1.0)) is (factor < 1)
@@ -53,6 +54,7 @@ def test_the_guard_hands_over_once_the_error_has_stopped_falling(scene):
     assert allowed == [True] * (GUARD_MEMORY - 1) + [False]
 
 
+@pytest.mark.interpreted
 def test_adaptive_steps_resume_only_at_half_the_error_of_the_hand_over(scene):
     scene.guard.hand_over(scene.schedule, scene.point)
     at = scene.residuals()

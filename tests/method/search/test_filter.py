@@ -49,6 +49,7 @@ def test_backtracking_stops_where_rounding_would_pass_for_progress():
     assert shortest(0.0, 1e3, -1.0) < 1e-10
 
 
+@pytest.mark.interpreted
 def test_the_search_of_a_subproblem_never_returns_to_a_point_that_an_entry_bars(monkeypatch):
     entries, leave = [], Filter.leave
 

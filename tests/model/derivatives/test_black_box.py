@@ -151,6 +151,7 @@ def test_a_second_run_sees_data_that_have_changed_and_repeats_itself_otherwise()
     assert solver.run().x == approx(target, abs=1e-6)
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("gradient", [None, rosen_der])
 def test_a_run_that_deadlines_keep_interrupting_ends_where_the_whole_one_does(monkeypatch, gradient):
     problem = Problem([-1.2, 1, 0.5], rosen, gradient=gradient, constraints=lambda x: [x @ x], constraint_upper=2)

@@ -1,0 +1,9 @@
+from regip_core.model._form cimport Point
+
+
+cdef class Monitor:
+    cdef public object max_iter, listener, stopped
+    cdef public double deadline
+    cdef public list history
+
+    cpdef report(self, Point point, tuple move)
