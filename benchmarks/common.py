@@ -1,4 +1,4 @@
-"""Run RegIP or Ipopt on the same callbacks, time it, and check its answer from outside."""
+"""Run RegIP or a peer on the same callbacks, time it, and check its answer from outside."""
 
 import copy
 import multiprocessing
@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+import peers
 from threadpoolctl import threadpool_limits
 
 from regip_core import Problem, RegIP
@@ -23,6 +24,7 @@ MAX_ITER = 3000
 CHECK_TOL = 1e-6
 # "paper" is RegIP with the published schedule.
 LABELS = {"regip": "RegIP", "paper": 'RegIP, preset="paper"', "ipopt": "Ipopt"}
+LABELS |= {"threads": "RegIP on two threads", "uno": "Uno", "piqp": "PIQP"}
 COLOURS = {"regip": "#0072b2", "paper": "#009e73", "ipopt": "#d55e00"}
 
 
@@ -77,9 +79,10 @@ def kkt_errors(problem: Problem, x: np.ndarray, y: np.ndarray, z: np.ndarray) ->
     return [float(error) if np.isfinite(error) else np.inf for error in errors]
 
 
-def _regip(problem: Problem, tol: float | None, limit: float | None, preset: str) -> Answer:
-    options = {} if tol is None else {"tol": tol}
-    result = RegIP(problem, preset=preset, max_iter=MAX_ITER, time_limit=limit, **options).run()
+def _regip(problem: Problem, tol: float | None, limit: float | None, solver: str) -> Answer:
+    options = {"regip": {}, "paper": {"preset": "paper"}, "threads": {"threads": 2}}[solver]
+    options |= {} if tol is None else {"tol": tol}
+    result = RegIP(problem, max_iter=MAX_ITER, time_limit=limit, **options).run()
     return Answer(result.x, result.y, result.z, result.success, result.status.name, result.iterations)
 
 
@@ -112,6 +115,8 @@ def prepare(solvers: Iterable[str]) -> None:
     """Load the solvers, hold them to one thread, and pay for their first call, so that none of this is timed."""
     if "ipopt" in solvers:
         require("cyipopt", extra="benchmarks")
+    for solver in peers.MODULES.keys() & set(solvers):
+        require(peers.MODULES[solver], extra="peers")
     threadpool_limits(1)
     tiny = Problem(
         [1.0],
@@ -157,8 +162,10 @@ def solve(
         start = perf_counter()
         if solver == "ipopt":
             answer = _ipopt(timed, tol, limit)
+        elif solver in peers.MODULES:
+            answer = Answer(*getattr(peers, solver)(timed, MAX_ITER, limit))
         else:
-            answer = _regip(timed, tol, limit, "paper" if solver == "paper" else "default")
+            answer = _regip(timed, tol, limit, solver)
         seconds, peak = perf_counter() - start, peak_memory()
         x, y, z = back(answer.x, answer.y, answer.z)
         errors, objective = kkt_errors(problem, x, y, z), float(problem.objective(x))

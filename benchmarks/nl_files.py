@@ -1,4 +1,4 @@
-"""RegIP and Ipopt on any .nl files or folders of them, with every answer checked from outside.
+"""RegIP and a peer on any .nl files or folders of them, with every answer checked from outside.
 
 Both get the same functions, from RegIP's reader, and neither gets the file's suffixes. Integer variables are relaxed.
 Each run has a process of its own, so a crash or a hang costs only that run. *Total* time is the solver's set-up and
@@ -6,6 +6,10 @@ solve; *solver* time leaves out the evaluations. A short run is repeated, and it
 
     python benchmarks/nl_files.py my_models --csv out/my_models.csv
     python benchmarks/nl_files.py cutest --every 5 --decades 6
+    python benchmarks/nl_files.py qp --solvers regip piqp
+    python benchmarks/nl_files.py large --solvers threads regip
+
+The peer is Ipopt if that is among the solvers, and otherwise the last of them.
 
 To see what a rule of the method is worth, run once as it is, and once with the constant that switches it off:
 
@@ -115,19 +119,19 @@ def report(results: dict[Path, Outcomes], solvers: list[str]) -> None:
         ["solver", f"solved, of {len(results)}", "claims that fail the check"],
         ([LABELS[s], len(solved[s]), " ".join([str(len(false[s])), *false[s][:10]])] for s in solvers),
     )
-    if "ipopt" not in solvers:
-        return
-    for solver in (each for each in solvers if each != "ipopt"):
-        pairs = {path: (runs[solver][path], runs["ipopt"][path]) for path in solved[solver] & solved["ipopt"]}
-        lost = sorted(map(name_of, solved["ipopt"] - solved[solver]))
+    peer = "ipopt" if "ipopt" in solvers else solvers[-1]
+    for solver in (each for each in solvers if each != peer):
+        pairs = {path: (runs[solver][path], runs[peer][path]) for path in solved[solver] & solved[peer]}
+        lost = sorted(map(name_of, solved[peer] - solved[solver]))
         gaps = np.array([(a.objective - b.objective) / max(1, abs(b.objective)) for a, b in pairs.values()])
-        print(f"{LABELS[solver]} against Ipopt: {len(solved[solver] - solved['ipopt'])} won, {len(lost)} lost", *lost)
+        won = len(solved[solver] - solved[peer])
+        print(f"{LABELS[solver]} against {LABELS[peer]}: {won} won, {len(lost)} lost", *lost)
         print(f"  objective: lower {sum(gaps < -SAME_OBJECTIVE)} times, higher {sum(gaps > SAME_OBJECTIVE)}")
         for measure, words in MEASURES.items() if pairs else ():
             ratios = {path: (getattr(a, measure) or 1) / (getattr(b, measure) or 1) for path, (a, b) in pairs.items()}
             worst = max(ratios, key=ratios.__getitem__)
             mean = geometric_mean(list(ratios.values()))
-            print(f"  {words}: {mean:.2f} of Ipopt's, and at most {ratios[worst]:.2f} ({name_of(worst)})")
+            print(f"  {words}: {mean:.2f} of the peer's, and at most {ratios[worst]:.2f} ({name_of(worst)})")
 
 
 def compare(results: dict[Path, Outcomes], earlier: Path) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .method.progress import PATIENCE
 from .model import evidence
 from .model._form import Point
 from .model.model import Model
@@ -11,8 +12,6 @@ from .options import Options
 from .status import Status
 
 NAMED = 4
-# A run that reaches its limit after this many steps is worth a few evaluations, to look for wrong derivatives.
-LONG_RUN = 100
 
 # Every interface passes these messages on, so advice must not assume the core API.
 _CHECK = (
@@ -42,9 +41,10 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
             "grows without limit. Add a bound or a missing constraint, or check the objective's sign."
         )
     if status is Status.ITERATION_LIMIT:
-        is_suspect = iterations >= LONG_RUN and not model.functions.differences
+        # So long a run is worth a few more evaluations, to look for wrong derivatives.
+        is_suspect = iterations >= PATIENCE and not model.functions.differences
         blame = _blame(model, point) if is_suspect else None
-        return f"Stopped at max_iter={options.max_iter}. {blame or _CONTINUE}"
+        return f"Stopped at max_iter={options.max_iter}. {_CONTINUE} {blame or ''}".rstrip()
     if status is Status.TIME_LIMIT and not iterations:
         return (
             f"Stopped at time_limit={options.time_limit:g} before one whole step, so the run made no progress. "

@@ -33,7 +33,7 @@ def of_bad_slopes(model: Model, point: Point) -> str | None:
             model.evaluate(probe)
             predicted = np.r_[gradient @ move, np.bincount(rows, jacobian * move[cols], form.m)]
             terms = np.r_[abs(gradient) @ abs(move), np.bincount(rows, abs(jacobian * move[cols]), form.m)]
-            allowed = AGREEMENT * (terms + 0.01 * length) + 1e-14 * abs(values)
+            allowed = AGREEMENT * (terms + AGREEMENT * length) + 1e-14 * abs(values)
             error = abs(np.r_[probe.objective, probe.c] - values - predicted)
             missed, rate = missed | (error > allowed), np.fmax(rate, error / length)
         # An error that shrinks much faster than the probe is only curvature.

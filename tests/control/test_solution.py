@@ -57,3 +57,10 @@ def test_a_stored_solution_is_still_drawn(stored):
     figure = stored[0].plot()
     plt.close(figure)
     assert figure.axes[1].lines[0].get_ydata() == approx(stored[0]["v"])
+
+
+def test_a_solution_stored_by_the_second_release_opens_whole():
+    solution = pickle.loads((Path(__file__).parent / "stored" / "solution-2.pickle").read_bytes())
+    assert list(solution) == ["duration", "x", "v", "u", "mass", "speed"] and solution.success
+    assert solution["speed"] == approx([0, 1, 2, 1, 0], abs=1e-6)
+    assert len(solution.result.history) == solution.result.iterations + 1

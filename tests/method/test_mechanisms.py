@@ -19,7 +19,7 @@ from tests.support import assert_solved, stated
 SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
     "doubling": (linesearch, "LONGEST_DOUBLING", 1.0),
-    "cut of rho": (outer, "LAG_SHARE", inf),
+    "cut of rho": (outer, "DEEPEST_RHO_CUT", 1.0),
     "relaxation": (outer, "RELAXATION", 0.0),
     "square": (attempt, "SQUARE_RHO", 1.0),
     "restoration": (restoration, "PROBE_GAIN", 1.0),
@@ -211,3 +211,19 @@ def test_a_success_above_a_feasible_point_goes_back_to_it_first():
     result = RegIP(problem, bound_push=1e3, bound_frac=0.25).run()
     assert result.success and result.objective < -1.9
     assert "restart" in phases(result)
+
+
+def test_in_a_square_system_a_variable_that_meets_its_bound_does_not_hold_the_others_back():
+    problem = stated([1, 1], lambda a, b: 0 * a, lambda a, b: [a - 5, b**0.5 - 0.1], lower=0)
+    seen = []
+    assert RegIP(problem, callback=lambda record: seen.append(record.x)).run().success
+    assert seen[1][0] == approx(5) and seen[1][1] < 0.1
+
+
+def test_a_trial_keeps_each_multiplier_within_reach_of_the_central_path():
+    solver = RegIP(stated([1], lambda a: (a - 3) ** 4, lower=0), max_iter=1)
+    solver.run()
+    work, subproblem = solver._work, solver._last.attempt.newton.schedule.subproblem
+    work.point.z[:] = 1e40
+    assert work.trial.visit(subproblem, work.direction, 0.0, 0.0, 0.0) and work.trial.complete(subproblem)
+    assert work.trial.point.z[0] * work.trial.point.gap[0] <= 1.01e10 * subproblem.mu

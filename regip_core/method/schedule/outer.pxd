@@ -6,7 +6,7 @@ from regip_core.model._form cimport Point
 cdef class Schedule:
     cdef public Subproblem subproblem
     cdef public object options
-    cdef public bint relaxes
+    cdef public bint is_convex, relaxes
     cdef public double epsilon, last_violation, last_complementarity
 
     cpdef select_estimate(self, Point point)

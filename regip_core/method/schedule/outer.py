@@ -14,9 +14,10 @@ LARGE_MULTIPLIERS = 100.0
 TINY_STEP = 1e-14
 # mu and rho aim at errors of this share of the tolerance.
 TOLERANCE_SHARE = 0.1
-# rho is cut once it holds back this share of the violation that a step aims to remove. The share is tiny, since a
-# few rows with large multipliers may be all that it holds back.
-LAG_SHARE = 1e-6
+# rho is cut once it holds back this share of the violation that a step aims to remove.
+LAG_SHARE = 0.01
+# Until curved rows are met, the share is this. A few with large multipliers may be all that rho is holding back.
+EARLY_LAG_SHARE = 1e-6
 # It is cut by as much as would mend that, but by no more than this factor at once.
 DEEPEST_RHO_CUT = 0.01
 # Rows with no interior between them get one if they are relaxed by this many mu.
@@ -39,7 +40,7 @@ class Schedule:
     """The subproblem, its tolerance, and the violation C and complementarity V at the end of the last one."""
 
     def __init__(self, subproblem: Subproblem, point: Point, options: Options, is_convex: bool) -> None:
-        self.subproblem, self.options = subproblem, options
+        self.subproblem, self.options, self.is_convex = subproblem, options, is_convex
         # Linear rows need no more than rho to be regular.
         self.relaxes = not is_convex and options.preset != "paper" and options.barrier == "log"
         self.epsilon = options.tol ** (1 / 3) if options.eps0 is None else options.eps0
@@ -81,13 +82,14 @@ class Schedule:
 
     def cut_rho_if_lagging(self, point: Point, step: Step) -> bool:
         """After any step: cut rho if it kept the linearized rows from being met. Return whether it did."""
-        if not step.lag > LAG_SHARE * step.violation:
+        are_met = max(point.violation, point.primal_error) <= self.options.tol
+        allowed = (LAG_SHARE if are_met or self.is_convex else EARLY_LAG_SHARE) * step.violation
+        if not step.lag > allowed:
             return False
         # Once the rows are met, only complementarity can ask for a cut, and the multipliers must settle between cuts.
-        if max(point.violation, point.primal_error) <= self.options.tol:
-            if point.violation == 0 or DEEPEST_RHO_CUT * point.dual_error > point.complementarity_error:
-                return False
-        cut = max(LAG_SHARE * step.violation / step.lag, DEEPEST_RHO_CUT)
+        if are_met and (point.violation == 0 or DEEPEST_RHO_CUT * point.dual_error > point.complementarity_error):
+            return False
+        cut = max(allowed / step.lag, DEEPEST_RHO_CUT)
         return self._cut_rho(point, min(cut, self.options.kappa_rho))
 
     def _cut_rho(self, point: Point, factor: float) -> bool:

@@ -6,6 +6,8 @@ from numpy import inf
 from pytest import approx
 
 from regip_core import Problem, RegIP, Status
+from regip_core.method.verdicts import judge
+from regip_core.model.model import NO_HESSIAN
 from tests.support import changed, quadratic, stated
 
 
@@ -90,3 +92,19 @@ def test_a_pulse_far_shorter_than_the_first_difference_is_fitted():
 
     result = RegIP(Problem([1, 4e8 + 0.4], lambda p: ((pulse(*p) - pulse(3, 4e8)) ** 2).sum())).run()
     assert not result.success or result.x - [0, 4e8] == approx([3, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("room, is_proof", [(0.1, True), (10.0, False)])
+def test_multipliers_prove_nothing_if_a_move_within_the_bounds_removes_their_violation(room, is_proof):
+    one = np.ones(1)
+    evidence = judge.Infeasibility(violation=1.0, slope=one, terms=one, room=room * one, reach=1.0, moves=0 * one)
+    assert judge.is_infeasible(evidence) is is_proof
+
+
+def test_a_step_that_a_large_delta_has_shortened_is_no_evidence():
+    solver = RegIP(stated([1], lambda a: a**2))
+    solver.run()
+    step, errors = np.zeros(1), judge.Errors(5e-8, 1e-9)
+    evidence = judge.Optimality(solver._work.point, errors, step, step, 0.0, 0.0, 0.0, NO_HESSIAN, 1.0, delta=0.0)
+    assert judge.grade(evidence, 1e-8, 1.0) <= 1e-8
+    assert judge.grade(evidence._replace(delta=1e8), 1e-8, 1.0) == inf
