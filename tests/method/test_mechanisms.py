@@ -19,7 +19,7 @@ from tests.support import assert_solved, stated
 SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
     "doubling": (linesearch, "LONGEST_DOUBLING", 1.0),
-    "cut of rho": (outer, "DEEPEST_RHO_CUT", 1.0),
+    "cut of rho": (outer, "LAG_SHARE", inf),
     "relaxation": (outer, "RELAXATION", 0.0),
     "square": (attempt, "SQUARE_RHO", 1.0),
     "restoration": (restoration, "PROBE_GAIN", 1.0),

@@ -26,7 +26,7 @@ MOST_WRONG_BOUNDS = 20
 # A change of y this large shows that the pinned bounds contradict the rows.
 CONTRADICTION = 1e3
 # Below this error the factors serve again for the residuals at the new point, while each time cuts it by this factor.
-CHORD_RATE = 0.02
+CHORD_RATE = 0.05
 # The backward error asked of a step. More refinement is wasted, since the point that it reaches is measured anyway.
 PINNED_ACCURACY = 1e-8
 
