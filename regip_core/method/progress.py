@@ -12,7 +12,7 @@ PATIENCE_IF_ACCEPTABLE = 10
 # A record of the objective is lower by this share, at a point whose violation is below the root of it.
 OBJECTIVE_GAIN = 1e-4
 # A step crawls if it removes less than this share of the violation,
-CRAWL_SHARE = 0.02
+CRAWL_SHARE = 3e-3
 # or if it needs a delta while the error is this large, for then the multipliers are diverging.
 DIVERGING_ERROR = 1e4
 # So many crawling steps are a failure, and so many failed steps at feasible points end the attempt.
