@@ -9,8 +9,12 @@ from linalg.native.backend import native_backend
 from linalg.refinement import accelerate, refine
 
 BACKENDS = ("native", "qdldl", "cholmod")
-# See `Residual`. A large system always has some rows whose terms nearly vanish, and refining for them gains nothing.
-NOISE_GUARD, LARGE_NOISE_GUARD, LARGE = 1e-6, 1e-2, 2000
+# The guard of `Residual`.
+NOISE_GUARD = 1e-6
+# A large system always has some rows whose terms nearly vanish, and refining for them gains nothing.
+LARGE_NOISE_GUARD = 1e-2
+# A system is large from this order on.
+LARGE = 2000
 INACCURATE = 1e-9  # a backward error that refinement leaves above this is the factorization's fault
 
 

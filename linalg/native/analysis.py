@@ -24,9 +24,12 @@ FEW_FLOPS = SHORT**2 / 2  # for each unknown
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
 THREADS_PAY = 2e6  # estimated nanoseconds of a factorization
 PARTNER_SHARE = 0.1  # of a row's largest entry, for a variable to be its partner
-# Weak rows are paired if they make up this share of the unknowns, this share of them find a partner, and the partners
-# have so many neighbours in common that the graph keeps at most this share of its other edges.
-MANY_WEAK, MOST_PAIRED, COMPRESSED = 0.25, 0.9, 0.9
+# Weak rows are paired if they make up this share of the unknowns,
+MANY_WEAK = 0.25
+# this share of them find a partner,
+MOST_PAIRED = 0.9
+# and the partners have so many neighbours in common that the graph keeps at most this share of its other edges.
+COMPRESSED = 0.9
 
 _ONLY_FRONT = [np.zeros(1, np.int32)]
 

@@ -26,14 +26,20 @@ LEVELS = (
 # The wait doubles each time.
 RELAX_AFTER = 8
 RECORDED = 1e-3  # the quality preferred in pivots that will be recorded, since they must suit other values too
-# Refactorization saves so many nanoseconds on each short pivot, and is used if that is this share of a search.
-SAVING, WORTHWHILE = 200, 0.4
-# Pivots are recorded after so many searches, and as many more as make up the fixed cost of recording, in nanoseconds.
-# The wait doubles whenever a recording is dropped before it has been used `PAID` times.
-FIRST_SEARCHES, RECORDING, PAID = 1, 1e5, 4
+# Refactorization saves so many nanoseconds on each short pivot,
+SAVING = 200
+# and is used if that is this share of a search.
+WORTHWHILE = 0.4
+# Pivots are recorded after so many searches,
+FIRST_SEARCHES = 1
+# and as many more as make up this fixed cost of recording, in nanoseconds.
+RECORDING = 1e5
+# The wait doubles whenever a recording is dropped before it has been used this often.
+PAID = 4
 # How far the entries of L may outgrow their usual size. Refinement will test factors that have the right inertia,
-# but only a search can test the verdict that it is wrong. Each time that one agrees, the trust grows.
-GROWTH_IF_RIGHT, GROWTH_IF_WRONG = 1e5, 1e2
+GROWTH_IF_RIGHT = 1e5
+# but only a search can test the verdict that it is wrong. Each time that one agrees, this trust grows.
+GROWTH_IF_WRONG = 1e2
 
 # What one factorization hands to the next. Recorded pivots never change, so a reference to them is enough.
 LEARNT = "level _at_level _relaxed _is_first _shift_follows _recorded _uses _trust _searched _drops".split()

@@ -16,13 +16,18 @@ from .hessians import Differenced, Hessian, differenced
 from .lbfgs import LimitedMemory
 from .partitioned import Elements, Partitioned
 
-# Differences on a given pattern are used from the start if they take no more gradients than this, for a problem that
-# is small enough for the partitioned matrices and for one that is not.
-FEW_GROUPS, FEW_GROUPS_IF_LARGE = 2, 12
-# Quasi-Newton matrices get this many steps at first. Beyond the second number, differences come ever more often.
-PATIENCE, LONG_RUN = 12, 100
-# A solution is confirmed by differences if they add at most this share to the gradients so far, or this few.
-CONFIRMING, FEW_GRADIENTS = 0.5, 4
+# Differences on a given pattern are used from the start if they take no more gradients than this,
+FEW_GROUPS = 2
+# or than this for a problem that is too large for the partitioned matrices.
+FEW_GROUPS_IF_LARGE = 12
+# Quasi-Newton matrices get this many steps at first.
+PATIENCE = 12
+# Beyond this many steps, differences come ever more often.
+LONG_RUN = 100
+# A solution is confirmed by differences if they add at most this share to the gradients so far,
+CONFIRMING = 0.5
+# or at most this many.
+FEW_GRADIENTS = 4
 # After a failed step they may cost this many gradients more than the steps since the last ones.
 MENDING = 50
 # Within this share of the variables' sizes, new differences would tell nothing new.

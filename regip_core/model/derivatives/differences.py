@@ -18,9 +18,12 @@ from .sampling import Sampler
 SHORT_MOVE = 1e3
 # The slopes of a linear function count as checked within this share of each size from where they were taken.
 CHECKED_RANGE = 1e-3
-# A variable is on a plateau if its slope is lost in noise after a move of the first share of its size, and a probe of
-# the second share shows less than the third of its former slope.
-FAR, PROBED, FADED = 0.1, 1e-3, 1e-6
+# A variable is on a plateau if its slope is lost in noise after a move of this share of its size,
+FAR = 0.1
+# and a probe of this share of its size
+PROBED = 1e-3
+# shows less than this share of its former slope.
+FADED = 1e-6
 
 
 class Differences:

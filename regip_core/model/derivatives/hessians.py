@@ -14,7 +14,10 @@ from .sampling import one_sided
 PROBE = 1e-2
 # Probing costs a gradient for each variable, once. Each Hessian then costs one for each group, and more if nested.
 MOST_PROBED = 20_000
-MOST_GROUPS, MOST_NESTED_GROUPS = 250, 12
+# A Hessian is differenced in at most this many groups,
+MOST_GROUPS = 250
+# or this many if the gradient is a difference too.
+MOST_NESTED_GROUPS = 12
 
 
 class Hessian(Protocol):

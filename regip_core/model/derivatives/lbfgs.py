@@ -14,9 +14,14 @@ from .._errors import measure
 from .._form import Form, Point
 from ..arrays import Indices, Vector
 
-# A pair whose step and change have a cosine below SURE is blended with B, to this fraction of B's curvature.
-SURE, DAMPED = 1e-4, 0.2
-GAMMA_MIN, GAMMA_MAX = 1e-10, 1e10
+# A pair whose step and change have a cosine below this is blended with B,
+SURE = 1e-4
+# to this fraction of B's curvature.
+DAMPED = 0.2
+# The multiple of the identity that B starts from is at least this,
+GAMMA_MIN = 1e-10
+# and at most this.
+GAMMA_MAX = 1e10
 
 
 class Pairs(NamedTuple):

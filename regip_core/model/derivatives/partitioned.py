@@ -16,16 +16,20 @@ from ..functions import GRADIENT, JACOBIAN
 from .first import FirstOrder
 from .second import second_derivatives
 
-# Each matrix is dense, and so their sum is too. These limit the variables, and the entries of all the matrices.
-MOST_VARIABLES, MOST_ENTRIES = 250, 400_000
+# Each matrix is dense, and so their sum is too. This limits the variables,
+MOST_VARIABLES = 250
+# and this the entries of all the matrices.
+MOST_ENTRIES = 400_000
 # An update divides by the cosine of the step and the residual. Below this one, Powell's symmetric update stands in.
 LEAST_COSINE = 1e-2
 # A gradient that changes by less than this share of itself has not changed.
 ROUNDING = 1e-14
 # A move of this share of the variables' sizes is as good as none.
 STILL = 1e-5
-# BFGS blends a pair that shows less than the first share of the curvature held, to give it the second (Powell).
-POSITIVE, DAMPED = 1e-8, 0.2
+# BFGS blends a pair that shows less than this share of the curvature held,
+POSITIVE = 1e-8
+# to give it this share (Powell).
+DAMPED = 0.2
 
 
 class Matrices(NamedTuple):

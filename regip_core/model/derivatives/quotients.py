@@ -18,15 +18,21 @@ from .sampling import DOUBLE, RETREAT, Parabolas, Sampler, stencil
 
 # The first steps, relative to each variable's size. They suit a one-sided difference, and its mirror image too.
 FIRST_STEP = 1e-7
-# A step is at least so many times that at which curvature equals noise, and at most this share of the distance over
-# which curvature doubles the value.
-LEAST_STEP, OF_DOUBLING = 100.0, 0.01
+# A step is at least so many times that at which curvature equals noise,
+LEAST_STEP = 100.0
+# and at most this share of the distance over which curvature doubles the value.
+OF_DOUBLING = 0.01
 LEAST_NEAR_BOUND = 10.0
-# The range of a step, relative to the variable's size.
-SHORTEST, LONGEST = 1e-14, 0.2
-# Differences are taken again, up to so many times, if a step is off by the first factor. Where the noise is only that
-# of rounding, a step may be too short by the second.
-ROUNDS, UNSUITED, FAR_TOO_SHORT = 5, 5.0, 300.0
+# A step is at least this share of the variable's size,
+SHORTEST = 1e-14
+# and at most this.
+LONGEST = 0.2
+# Differences are taken again, up to so many times,
+ROUNDS = 5
+# if a step is off by this factor.
+UNSUITED = 5.0
+# Where the noise is only that of rounding, a step may be too short by this factor.
+FAR_TOO_SHORT = 300.0
 # A function is a parabola in a variable if its curvature is still that of the start, to this share.
 PARABOLIC = 1e-3
 # A measure of the noise lapses once the rounding of the terms has changed by this factor.

@@ -10,8 +10,10 @@ from ..arrays import Indices, Vector, scattered
 from .colouring import Group, column_groups, distinct
 
 DOUBLE = float(np.finfo(np.float64).eps)
-# Where a function is undefined at a step, the step is cut so many times by this factor.
-RETREATS, RETREAT = 2, 1e-2
+# Where a function is undefined at a step, the step is cut this many times,
+RETREATS = 2
+# by this factor.
+RETREAT = 1e-2
 # The most numbers that a cache holds, in its points and values together.
 CACHED_NUMBERS = 1 << 20
 

@@ -14,8 +14,10 @@ from .quotients import FIRST_STEP
 from .sampling import Sampler, stencil
 
 LENGTHENED = 1e3
-# A slope is resolved if it is this many times its error, and tiny if its effect is below this share of its row.
-RESOLVED, TINY = 1e4, 1e-5
+# A slope is resolved if it is this many times its error,
+RESOLVED = 1e4
+# and tiny if its effect is below this share of its row.
+TINY = 1e-5
 
 
 def examined(sampler: Sampler, first: Slopes, site: Site, is_objective: bool) -> Learnt:
