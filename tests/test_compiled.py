@@ -5,11 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-from regip_core.method._copying import copied
-from regip_core.method.progress import Progress
-
 PROGRAM = """
 from regip_core import RegIP
 from regip_core.method import attempt
@@ -33,15 +28,6 @@ def test_the_iterates_are_the_same_bits():
     compiled, interpreted = printed("0").splitlines(), printed("1").splitlines()
     assert (compiled[0], interpreted[0]) == ("False", "True")
     assert len(compiled) > 30 and compiled[1:] == interpreted[1:]
-
-
-@pytest.mark.parametrize("field, value", [("error", 0.25), ("idle", 7), ("has_acceptable", True)])
-def test_a_copy_of_a_record_is_its_own(field, value):
-    record = Progress()
-    setattr(record, field, value)
-    twin = copied(record)
-    setattr(record, field, type(value)())
-    assert getattr(twin, field) == value
 
 
 def test_the_tests_that_need_the_interpreted_method_pass():

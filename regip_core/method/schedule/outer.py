@@ -61,13 +61,11 @@ class Schedule:
         """Step 2 is over at the tolerance epsilon, as far as the derivatives can tell, or where x has nowhere to go."""
         if step.relative_norm < TINY_STEP and alpha_dual == 1:
             return True
-        # The last subproblems must meet the stopping test, which large multipliers do not ease.
-        error = (
-            subproblem_error(residuals)
-            if self.epsilon > self.options.tol
-            else max(residuals.primal, residuals.dual, residuals.centrality)
-        )
-        return error <= self.epsilon + uncertainty
+        relative, absolute = subproblem_error(residuals), max(residuals.primal, residuals.dual, residuals.centrality)
+        if self.epsilon > self.options.tol:
+            return relative <= self.epsilon + uncertainty
+        # The last subproblems must meet the stopping test, which large multipliers do not ease. They only add rounding.
+        return absolute <= self.epsilon + uncertainty or (relative <= LEAST_EPSILON and absolute <= self.options.tol)
 
     def update(self, point: Point, residuals: Residuals) -> None:
         """Steps 3 to 5, at the end of a subproblem."""

@@ -103,7 +103,7 @@ def least_tolerance(own: float, user: float, tol: float) -> float:
 
 
 def grade(evidence: Optimality, tol: float, typical_size: float) -> float:
-    """The least tolerance at which the point is a success. It is infinite while the Newton step promises anything.
+    """The least tolerance at which the point is a success. It is above `tol` while the Newton step promises anything.
 
     A variable near zero counts as a share of the `typical_size`.
     """
@@ -120,7 +120,9 @@ def grade(evidence: Optimality, tol: float, typical_size: float) -> float:
         if _hides_a_cost(evidence):
             return inf
     elif (move := _move(point, step, SHORT_STEP * typical_size or NEGLIGIBLE)) > max(MINUTE_STEP, tol):
-        return inf
+        if not (gain < size and evidence.length <= SHORT_STEP) or _hides_a_cost(evidence):
+            return inf
+        user = max(user, gain / (OWN_TOLERANCE * size))  # it would pass by its gain, at a looser tolerance
     elif move > 0 and not evidence.uncertain_gain:  # the step is not lost, so rounding excuses nothing
         own, user = max(own, point.error), max(user, point.user_error)
     return least_tolerance(own, max(user, _equality_error(point, evidence.step_to_equalities, tol)), tol)
