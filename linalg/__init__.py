@@ -2,6 +2,8 @@
 
 from linalg._matrix import SymmetricMatrix
 from linalg.backend import Interrupted, check_deadline
+from linalg.native.threads._team import Team
+from linalg.native.threads.cores import free_cores
 from linalg.system import BACKENDS, LinearSystem
 
-__all__ = ["BACKENDS", "Interrupted", "LinearSystem", "SymmetricMatrix", "check_deadline"]
+__all__ = ["BACKENDS", "Interrupted", "LinearSystem", "SymmetricMatrix", "Team", "check_deadline", "free_cores"]

@@ -23,6 +23,7 @@ class LinearSystem:
 
     `weak` marks those other rows whose diagonal is tiny. Past `deadline`, a time on `time.perf_counter`, a long
     analysis or factorization raises `Interrupted`. The values must not change between `factor` and `solve`.
+    The work is shared by the caller's `Team`, but `threads` gives the search for pivots a team of its own.
     """
 
     def __init__(

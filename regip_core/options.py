@@ -58,7 +58,9 @@ class Options:
         None, _or_none(("callable", callable)), "Gets each Iteration, and stops the run by returning true."
     )
     backend: str = _option("native", _one_of("native", "qdldl", "cholmod"), "The sparse LDL factorization.")
-    threads: int = _option(1, _integer(1), "Threads for the native factorization.")
+    threads: int | None = _option(
+        None, _or_none(_integer(1)), "Threads for a large model; None takes the free cores. Results do not depend on it."
+    )
     scaling: bool = _option(True, _FLAG, "Find units for the variables, the rows and the objective, and work in those.")
     hessian_approximation: str = _option(
         "auto",

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linalg import Team, free_cores
+
 from . import log, messages
 from .diagnosis import Diagnosis, Names
 from .method import loop
@@ -32,9 +34,11 @@ from .status import Status
 
 _DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
 # Options that the kept analysis, scaling and approximations depend on.
-_STRUCTURAL = ("backend", "threads", "scaling", "hessian_approximation", "lbfgs_memory")
+_STRUCTURAL = ("backend", "scaling", "hessian_approximation", "lbfgs_memory")
 # Options that may change without ending an unfinished attempt.
-_INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback"}
+_INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback", "threads"}
+# Threads can pay from this many variables and declared entries of derivatives.
+_LARGE = 5000
 
 _FAILURES = Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 
@@ -106,9 +110,15 @@ class RegIP:
                 "this solver is already running; use a solver of its own for each thread or nested solve"
             )
         try:
-            return self._run(x0, y0, z0, warm_start)
+            with Team(self._threads()):
+                return self._run(x0, y0, z0, warm_start)
         finally:
             self._running.release()
+
+    def _threads(self) -> int:
+        problem = self.problem
+        entries = sum(each[0].size for each in (problem.jacobian_structure, problem.hessian_structure) if each)
+        return self.options.threads or (free_cores() if problem.x0.size + entries >= _LARGE else 1)
 
     def _run(
         self, x0: ArrayLike | None, y0: ArrayLike | None, z0: ArrayLike | None, warm_start: Result | None

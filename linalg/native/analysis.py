@@ -15,6 +15,7 @@ from linalg.native.symbolic._amalgamation import amalgamate
 from linalg.native.symbolic._assembly_tree import AssemblyTree, single_front
 from linalg.native.symbolic._elimination_tree import EliminationTree
 from linalg.native.symbolic.memory import check_fits
+from linalg.native.threads.mapping import map_subtrees
 from linalg.native.threads.pool import TaskPool
 
 SMALL_FRONT = 32  # up to this order, a matrix is one sparse front
@@ -22,7 +23,7 @@ NEARLY_FULL = 0.7  # and from this share of the triangle, one dense front
 SHORT = 24  # entries in a column of L, up to which a schedule is faster than a front
 FEW_FLOPS = SHORT**2 / 2  # for each unknown
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
-THREADS_PAY = 2e6  # estimated nanoseconds of a factorization
+THREADS_PAY = 3e5  # estimated nanoseconds of a factorization
 PARTNER_SHARE = 0.1  # of a row's largest entry, for a variable to be its partner
 # Weak rows are paired if they make up this share of the unknowns,
 MANY_WEAK = 0.25
@@ -104,12 +105,7 @@ def _plan(matrix: SymmetricMatrix, node_of: Indices, steps: EliminationTree, poo
     pool.poll()
     tree = AssemblyTree(matrix, *steps.spread(node_of, front_of_step), parents, dense)
     time = float(times.sum())
-    if pool.threads > 1 and time > THREADS_PAY:
-        from linalg.native.threads.mapping import map_subtrees
-
-        partition = map_subtrees(parents, times, pool.threads)
-    else:
-        partition = [np.arange(tree.size, dtype=np.int32)]
+    partition = map_subtrees(parents, times) if time > THREADS_PAY else [np.arange(tree.size, dtype=np.int32)]
     return Analysis(tree, partition, steps.entries, steps.flops, time, int(steps.weights @ (steps.borders <= SHORT)))
 
 

@@ -131,15 +131,20 @@ def _column(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
+def _solver(problem: Problem, options: dict[str, Any]) -> RegIP:
+    """The cases keep the cores busy, so each takes one thread unless the user says otherwise."""
+    return RegIP(problem, **options | {"threads": options.get("threads") or 1})
+
+
 def _solve(options: dict[str, Any], problem: Problem) -> Result:
-    return RegIP(problem, **options).run()
+    return _solver(problem, options).run()
 
 
 def _solve_variant(
     problem: Problem, options: dict[str, Any], warm_start: Result | None, case: dict[str, Any]
 ) -> Result:
     # A new solver for each case, so that no result depends on which cases shared its worker.
-    solver = RegIP(problem, **options)
+    solver = _solver(problem, options)
     solver.update(**{name: value for name, value in case.items() if name != "x0"})
     return solver.run(x0=case.get("x0"), warm_start=warm_start)
 

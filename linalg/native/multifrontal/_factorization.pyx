@@ -21,6 +21,7 @@ from linalg.native.multifrontal._update cimport (
     OVERHANG, STRIP, TILE, Product, each_strip, saved_before, strip_of, update_strip,
 )
 from linalg.native.symbolic._assembly_tree cimport AssemblyTree, Entry, Supernode
+from linalg.native.threads._team cimport share
 
 cnp.import_array()
 
@@ -30,7 +31,16 @@ cdef enum:
     SPARE_DELAYS = 32     # at the most, it takes in as many as its own size, and these
     POLL_WORK = 1 << 24   # entries of fronts between polls
     ENTRY_FLOPS = 40      # what zeroing and summing an entry costs, in flops of a product
+    MOST_WORKERS = 64
     SMALL = 128           # a matrix up to this order is not worth releasing the GIL for
+
+
+cdef struct Solve:
+    void* workers[MOST_WORKERS]
+    double* x
+    double* y
+    int32_t* above  # for each unknown, one more than its rank among those above the lots; or 0
+    int64_t size, count
 
 
 cdef struct Border:
@@ -51,12 +61,16 @@ cdef class FrontalFactors:
     cdef readonly list workers
     cdef Control control
     cdef object referents  # of the pointers in `control`
+    cdef cnp.ndarray vector  # the unknowns of a solve, and then each lot's own copy of those above the lots
+    cdef bint has_copies     # whether the lots' indices point to these yet
 
     def __init__(self, AssemblyTree tree not None, int primal, partition):
+        if len(partition) > MOST_WORKERS:
+            raise ValueError(f"partition may have {MOST_WORKERS} lists, not {len(partition)}")
         self.tree, self.control.primal = tree, primal
         self.contribution_array = zeros(tree.size * sizeof(Contribution), cnp.NPY_UINT8)
         self.contributions = <Contribution*>cnp.PyArray_DATA(self.contribution_array)
-        self.scratch = zeros(2 * <Py_ssize_t>tree.matrix.size + 1, cnp.NPY_FLOAT64)
+        self.scratch = zeros(2 * <Py_ssize_t>tree.matrix.size + len(partition), cnp.NPY_FLOAT64)
         self.workers = [Worker(tree, fronts) for fronts in partition]
 
     def prepare(self, thresholds, bint thorough, pool, cnp.ndarray diagonal, cnp.ndarray excess):
@@ -71,7 +85,7 @@ cdef class FrontalFactors:
         cdef Worker worker
         for worker in self.workers:
             worker.clear()
-        self.referents = pool, diagonal, excess
+        self.referents, self.has_copies = (pool, diagonal, excess), False
         control.good, control.threshold, control.lenient = thresholds
         control.pool, control.values, control.thorough = <void*>pool, doubles(matrix.values, 0), thorough
         control.excess = NULL if excess is None else ints(excess, matrix.size)
@@ -90,7 +104,6 @@ cdef class FrontalFactors:
         cdef Control control = self.control
         if self.referents is None:
             raise RuntimeError("factor needs a call of prepare")
-        control.shared = part == len(self.workers) - 1
         if self.tree.matrix.size <= SMALL:
             worker.run(&control, self.contributions)
         else:
@@ -132,20 +145,76 @@ cdef class FrontalFactors:
         )
 
     def solve(self, cnp.ndarray rhs, cnp.ndarray out):
-        cdef Py_ssize_t size = self.tree.matrix.size, k
-        cdef double* x = doubles(out, size)
-        cdef double* y = doubles(self.scratch, 0)
-        cdef double* work = y + size + 1
-        cdef Worker worker
-        if not (<Worker>self.workers[len(self.workers) - 1]).finished:
+        """The lots go at once. Each sums its updates of the unknowns above it in a copy of those."""
+        cdef int lots = len(self.workers) - 1, k
+        cdef Worker worker, top = self.workers[lots]
+        cdef Pivot* above = <Pivot*>top.factors.pivots.data
+        cdef int64_t size = self.tree.matrix.size, first = 0, i
+        cdef double* given = doubles(rhs, size)
+        cdef double* solution = doubles(out, size)
+        cdef Solve s
+        if not top.finished:
             raise RuntimeError("solve needs a factorization with the right inertia")
-        memmove(x, doubles(rhs, size), size * sizeof(double))
-        for worker in self.workers:
-            forward(&worker.factors, x, y, work)
-            y += worker.pivots
-        for worker in reversed(self.workers):
-            y -= worker.pivots
-            backward(&worker.factors, x, y, work)
+        s.x, s.y, s.size, s.count = solution, doubles(self.scratch, 0), size, top.pivots
+        for k, worker in enumerate(self.workers):
+            s.workers[k], worker.first = <void*>worker, first
+            first += worker.pivots + 1
+        if lots:
+            self.make_copies(&s, top, lots)
+        with nogil:
+            memmove(s.x, given, size * sizeof(double))
+            memset(s.x + size, 0, lots * s.count * sizeof(double))
+            share(forward_lot, &s, lots)
+            for k in range(lots):
+                for i in range(s.count):
+                    s.x[above[i].unknown] += s.x[size + k * s.count + i]
+            forward_lot(&s, lots, 0)
+            backward_lot(&s, lots, 0)
+            for k in range(lots):
+                for i in range(s.count):
+                    s.x[size + k * s.count + i] = s.x[above[i].unknown]
+            share(backward_lot, &s, lots)
+            if lots:
+                memcpy(solution, s.x, size * sizeof(double))
+
+    cdef make_copies(self, Solve* s, Worker top, int lots):
+        cdef int64_t needed = s.size + lots * s.count, i
+        if self.vector is None or cnp.PyArray_SIZE(self.vector) < needed:
+            self.vector = zeros(needed, cnp.NPY_FLOAT64)
+        s.x = doubles(self.vector, needed)
+        if not self.has_copies:
+            ranks = zeros(s.size, cnp.NPY_INT32)
+            s.above, self.has_copies = ints(ranks, s.size), True
+            for i in range(s.count):
+                s.above[(<Pivot*>top.factors.pivots.data)[i].unknown] = i + 1
+            share(point_to_copy, s, lots)
+
+
+cdef void point_to_copy(void* job, int lot, int member) noexcept nogil:
+    cdef Solve* s = <Solve*>job
+    cdef Buffer* buffer = &(<Worker>s.workers[lot]).factors.indices
+    cdef int32_t* indices = <int32_t*>buffer.data
+    cdef int32_t before = s.size + lot * s.count - 1, rank
+    cdef int64_t k
+    for k in range(<int64_t>(buffer.used // sizeof(int32_t))):
+        rank = s.above[indices[k]]
+        indices[k] = before + rank if rank else indices[k]
+
+
+# A worker's scratch has had room for the rows of each of its fronts.
+
+cdef void forward_lot(void* job, int lot, int member) noexcept nogil:
+    cdef Solve* s = <Solve*>job
+    cdef void* worker = s.workers[lot]
+    forward(&(<Worker>worker).factors, s.x, s.y + (<Worker>worker).first, <double*>(<Worker>worker).scratch.data)
+
+
+cdef void backward_lot(void* job, int lot, int member) noexcept nogil:
+    cdef Solve* s = <Solve*>job
+    cdef void* worker = s.workers[lot]
+    cdef double* y = s.y + (<Worker>worker).first
+    y[(<Worker>worker).pivots] = 0  # which is read as the partner of the last pivot
+    backward(&(<Worker>worker).factors, s.x, y, <double*>(<Worker>worker).scratch.data)
 
 
 cdef weigh(SymmetricMatrix matrix, double* weights):
@@ -185,7 +254,8 @@ cdef int border_strip(void* data, int first, void* pool) except -1 nogil:
     cdef Product strip = strip_of(block.product, first)
     cdef int64_t k
     if strip.pivots:
-        update_strip(&block.product, first, pool)
+        if update_strip(&block.product, first, pool):
+            return True
     else:
         for k in range(strip.columns):
             memset(strip.target + k * strip.target_stride, 0, strip.rows * sizeof(double))
@@ -213,6 +283,7 @@ cdef class Worker:
     cdef int32_t* waiting  # for each front, the unknowns that this worker has delayed to it
     cdef int32_t count, pivots, negative
     cdef int64_t delays
+    cdef int64_t first  # where its pivots begin in the `y` of a solve
     cdef bint finished
     cdef Factors factors
     cdef Buffer stacks[2]  # a front and its children use different ones, so no contribution is ever moved

@@ -15,7 +15,6 @@ cdef struct Control:
     double lenient           # and nor is one of this quality, once delays are no longer cheap
     void* pool               # a `TaskPool`
     bint thorough            # whether to go on after a proof that the inertia is wrong
-    bint shared              # whether big updates may use the pool's threads
 
 
 cdef struct Front:

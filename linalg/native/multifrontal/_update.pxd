@@ -18,7 +18,8 @@ cdef struct Product:
     bint fresh        # C is packed, and taken to be zero
 
 
-# Works on the strip from column `first`. It may poll the pool, if that is not NULL.
+# Works on the strip from column `first`, and returns whether it lacked memory. Only a poll of the pool can raise, and
+# there is none if that is NULL.
 ctypedef int (*StripWork)(void* data, int first, void* pool) except -1 nogil
 
 cdef int each_strip(StripWork work, void* data, int columns, double flops, Control* control) except -1 nogil

@@ -9,6 +9,7 @@ from libc.stdlib cimport free, malloc
 
 from linalg._processor cimport LANES, WIDE_ZERO, ZERO, Lanes, Vectorized, WideLanes, WidelyVectorized, has_wide_lanes
 from linalg.native.multifrontal._front cimport Control
+from linalg.native.threads._team cimport share
 
 cdef enum:
     DEPTH = 192           # pivots in one pass over a strip
@@ -16,7 +17,8 @@ cdef enum:
     REUSED = 24           # columns from which it pays to copy a tile's rows of L together
     TALL = 64             # rows from which wide lanes are used, if the processor has them
     ON_STACK = 4096       # numbers
-    LONG_WORK = 20000000  # flops that repay a call to the pool
+    SHARED_WORK = 200000  # flops that repay a second thread,
+    LONG_WORK = 1 << 28   # and that are long enough to need polls
 
 ctypedef fused Vector:
     Lanes
@@ -32,27 +34,45 @@ def use_wide_lanes(bint wanted):
     return former
 
 
+cdef struct Strips:
+    StripWork work
+    void* data
+    void* pool
+    bint lacks_memory
+
+
 cdef int each_strip(StripWork work, void* data, int columns, double flops, Control* control) except -1 nogil:
-    cdef int strips = (columns + STRIP - 1) // STRIP, strip
-    if flops < LONG_WORK:
-        for strip in range(strips):
-            work(data, strip * STRIP, NULL)
-        return 0
-    with gil:
-        task = Task()
-        task.work, task.data, task.pool = work, data, control.pool
-        (<object>control.pool).run(task, strips, control.shared)
+    cdef int count = (columns + STRIP - 1) // STRIP, strip
+    cdef Strips strips = Strips(work, data, NULL, False)
+    if flops < SHARED_WORK:
+        for strip in range(count):
+            do_strip(&strips, strip, 0)
+    elif flops < LONG_WORK:
+        share(do_strip, &strips, count)
+    else:
+        with gil:
+            task = Task()
+            task.strips, strips.pool = &strips, control.pool
+            (<object>control.pool).run(task, count)
+    if strips.lacks_memory:
+        with gil:
+            raise MemoryError("the factorization has run out of memory")
     return 0
 
 
+cdef void do_strip(void* job, int strip, int member) noexcept nogil:
+    cdef Strips* strips = <Strips*>job
+    if strips.work(strips.data, strip * STRIP, NULL):
+        strips.lacks_memory = True
+
+
 cdef class Task:
-    cdef StripWork work
-    cdef void* data
-    cdef void* pool
+    cdef Strips* strips
 
     def __call__(self, int strip):
         with nogil:
-            self.work(self.data, strip * STRIP, self.pool)
+            if self.strips.work(self.strips.data, strip * STRIP, self.strips.pool):
+                self.strips.lacks_memory = True
 
 
 cdef int subtract_product(Product* p, Control* control) except -1 nogil:
@@ -68,8 +88,7 @@ cdef int update_strip(void* product, int first, void* pool) except -1 nogil:
     cdef double* work = &small[0] if needed <= ON_STACK else <double*>malloc(needed * sizeof(double))
     cdef double* aligned = work + (-(<size_t>work // sizeof(double)) & 7)
     if work == NULL:
-        with gil:
-            raise MemoryError("the factorization has run out of memory")
+        return True
     try:
         while left:
             p.pivots = left if left <= DEPTH else min(<int>DEPTH, (left + 1) // 2)

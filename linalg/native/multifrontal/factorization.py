@@ -1,4 +1,4 @@
-"""The multifrontal factorization of one matrix, on the threads that its analysis planned for."""
+"""The multifrontal factorization of one matrix: the lots of its subtrees at once, and then the fronts above."""
 
 from typing import NamedTuple
 
@@ -33,13 +33,11 @@ class Multifrontal:
         factors, pool = self.factors, self.pool
         factors.prepare(thresholds, thorough, pool, diagonal, excess)
         pool.abandoned = False
-        if self.top == 0:
-            factors.factor(0)
-            return
         try:
-            with pool.at_work():
-                pool.run(self._factor_part, self.top, shared=True)
-                pool.poll()
+            with pool.team:
+                if self.top:
+                    pool.run(self._factor_part, self.top)
+                    pool.poll()
                 self._factor_part(self.top)
         except Abandoned:
             pass

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free
 
-from linalg._arrays cimport ints, zeros
+from linalg._arrays cimport doubles, ints, zeros
 from linalg._matrix cimport SymmetricMatrix
 from linalg.native._buffer cimport room
 from linalg.native.symbolic._sorting cimport sort
@@ -34,6 +34,18 @@ cdef class FactorPattern:
 
     def __dealloc__(self):
         free(self.border_buffer.data)
+
+    def forest(self):
+        """The parent of each rank among the short pivots, and the cells and updates of the pivot that it starts."""
+        cdef int32_t size = self.matrix.size, k
+        cdef cnp.ndarray parents = zeros(size, cnp.NPY_INT32), works = zeros(size, cnp.NPY_FLOAT64)
+        cdef int32_t* parent = ints(parents, size)
+        cdef double* work = doubles(works, size)
+        for k in range(size):
+            parent[k] = self.columns[k].parent
+            if self.columns[k].width and self.columns[k].length >= 0:
+                work[k] = (self.columns[k].length + 1) * (self.columns[k].width + self.columns[k].length / 2.0)
+        return parents, works
 
     cdef sort_entries(self):
         """List each entry of the matrix under the earlier of its ranks."""

@@ -4,12 +4,13 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from linalg._arrays cimport doubles, ints, zeros
 from linalg._processor cimport Vectorized, prefetch
 from linalg.native.multifrontal._pivoting cimport negatives_of_pair, regular_pair, settled
-from linalg.native.refactor._schedule cimport Run, Schedule, Step, cells_of
+from linalg.native.refactor._schedule cimport MOST_LOTS, Lot, Run, Schedule, Step, cells_of
+from linalg.native.threads._team cimport gather, share
 
 cnp.import_array()
 
@@ -21,14 +22,35 @@ cdef double PAIR_CANCELLATION = 1e-4  # the least share of its terms that a dete
 
 
 cdef struct Sweep:
-    int32_t size, count
+    Lot* starts
     Run* runs
-    int32_t* unknowns
     int32_t* indices
     double* cell
     double* x      # in the order of elimination
     double* own    # the unknowns of the next pivot, in `x`
-    double* given  # the right side or the solution, in the matrix's order
+
+
+cdef struct Outcome:
+    double growth
+    int32_t negative
+    bint finished
+
+
+cdef struct Factoring:
+    Lot* starts
+    Step* steps
+    double* values
+    double* cells
+    double* diagonal
+    float* usual
+    int32_t* sources
+    int32_t* slots
+    int32_t* excess
+    int32_t* indices
+    int32_t* targets
+    double learn
+    int failed  # some lot that has. Later ones need not begin.
+    Outcome outcomes[MOST_LOTS + 1]
 
 
 @cython.final
@@ -47,10 +69,11 @@ cdef class StaticFactors:
 
     def __init__(self, Schedule schedule not None):
         self.schedule = schedule
-        self.cells = zeros(schedule.cells + len(schedule.schur.values), cnp.NPY_FLOAT64)
-        self.all_excess = zeros(schedule.matrix.size, cnp.NPY_INT32)
-        self.vector = zeros(schedule.matrix.size, cnp.NPY_FLOAT64)
-        self.excess, self.schur_part = self.all_excess[schedule.scheduled :], self.vector[schedule.scheduled :]
+        self.cells = zeros(len(schedule.sources) + len(schedule.copied_cells), cnp.NPY_FLOAT64)
+        self.all_excess = zeros(schedule.matrix.size + len(schedule.copied_unknowns), cnp.NPY_INT32)
+        self.vector = zeros(len(self.all_excess), cnp.NPY_FLOAT64)
+        rest = slice(schedule.scheduled, schedule.matrix.size)
+        self.excess, self.schur_part = self.all_excess[rest], self.vector[rest]
         self.diagonal_slots = schedule.matrix.diagonal.take(schedule.unknowns)
         self.usual = zeros(schedule.count, cnp.NPY_FLOAT32)
 
@@ -62,64 +85,100 @@ cdef class StaticFactors:
         present ones, or to itself if more. `growth` is then the largest entry of L.
         """
         cdef Schedule schedule = self.schedule
-        cdef int64_t total = cnp.PyArray_SIZE(self.cells), k
-        cdef int32_t size = schedule.matrix.size
-        cdef double* cells = doubles(self.cells, total)
-        cdef double* values = doubles(schedule.matrix.values, 0)
+        cdef int64_t total = cnp.PyArray_SIZE(schedule.sources), size = schedule.matrix.size, k
+        cdef int64_t cell_copies = cnp.PyArray_SIZE(schedule.copied_cells)
+        cdef int64_t copies = cnp.PyArray_SIZE(schedule.copied_unknowns)
+        cdef int32_t* copied_cells = ints(schedule.copied_cells, 0)
+        cdef int32_t* copied = ints(schedule.copied_unknowns, 0)
         cdef double* schur = doubles(schedule.schur.values, total - schedule.cells)
-        cdef int32_t* sources = ints(schedule.sources, total)
-        cdef int32_t* slots = ints(self.diagonal_slots, size)
-        cdef Progress progress = Progress(
-            cells, doubles(self.vector, size), <float*>cnp.PyArray_DATA(self.usual), ints(self.all_excess, size),
-            ints(schedule.indices, 0), ints(schedule.targets, 0), learn, 0, 0, False,
-        )
-        cdef Step* steps = <Step*>cnp.PyArray_DATA(schedule.steps)
+        cdef int lots = schedule.lots
+        cdef Lot top = schedule.starts[lots]
+        cdef Factoring f
+        f.starts, f.steps, f.learn, f.failed = &schedule.starts[0], <Step*>cnp.PyArray_DATA(schedule.steps), learn, lots
+        f.values, f.cells = doubles(schedule.matrix.values, 0), doubles(self.cells, total + cell_copies)
+        f.diagonal, f.usual = doubles(self.vector, size), <float*>cnp.PyArray_DATA(self.usual)
+        f.sources, f.slots = ints(schedule.sources, total), ints(self.diagonal_slots, size)
+        f.excess = ints(self.all_excess, size + copies)
+        f.indices, f.targets = ints(schedule.indices, 0), ints(schedule.targets, 0)
         with nogil:
-            for k in range(total):
-                cells[k] = values[sources[k]]
-            for k in range(size):
-                progress.diagonal[k], progress.excess[k] = values[slots[k]], 0
-            eliminate(&progress, steps, schedule.count)
-            memcpy(schur, cells + schedule.cells, (total - schedule.cells) * sizeof(double))
-        self.negative, self.growth = progress.negative, progress.growth
-        return progress.finished
+            load(&f, top.cell, total, top.unknown, size)
+            memset(f.cells + total, 0, cell_copies * sizeof(double))
+            memset(f.excess + size, 0, copies * sizeof(int32_t))
+            share(factor_lot, &f, lots)
+            if f.failed == lots:
+                for k in range(cell_copies):
+                    f.cells[copied_cells[k]] += f.cells[total + k]
+                for k in range(copies):
+                    f.excess[copied[k]] += f.excess[size + k]
+                eliminate(&f, lots)
+                memcpy(schur, f.cells + schedule.cells, (total - schedule.cells) * sizeof(double))
+        self.negative, self.growth = 0, 0
+        for k in range(lots + 1):  # only up to the first that failed, since whether the others began is chance
+            self.negative += f.outcomes[k].negative
+            self.growth = max(self.growth, f.outcomes[k].growth)
+            if not f.outcomes[k].finished:
+                return False
+        return True
 
     def forward(self, cnp.ndarray rhs):
         """Apply D⁻¹L⁻¹, which leaves the right side for the Schur complement in `schur_part`."""
-        forward_sweep(self.sweep(rhs))
+        cdef Schedule schedule = self.schedule
+        cdef int64_t size = schedule.matrix.size, copies = cnp.PyArray_SIZE(schedule.copied_unknowns), k
+        cdef int32_t* copied = ints(schedule.copied_unknowns, 0)
+        cdef int32_t* unknowns = ints(schedule.unknowns, size)
+        cdef double* given = doubles(rhs, size)
+        cdef Sweep s = self.sweep()
+        with nogil:
+            gather(s.x, given, unknowns, size)
+            memset(s.x + size, 0, copies * sizeof(double))
+            share(forward_lot, &s, schedule.lots)
+            for k in range(copies):
+                s.x[copied[k]] += s.x[size + k]
+            forward_sweep(s, schedule.lots)
 
     def backward(self, cnp.ndarray out):
         """Apply L⁻ᵀ, given the solution for the Schur complement in `schur_part`."""
-        cdef Sweep s = self.sweep(out)
-        s.cell += self.schedule.cells
-        s.indices += cnp.PyArray_SIZE(self.schedule.indices)
-        s.own += self.schedule.scheduled
-        backward_sweep(s)
-
-    cdef Sweep sweep(self, cnp.ndarray given) except *:
         cdef Schedule schedule = self.schedule
-        cdef int32_t size = schedule.matrix.size
-        cdef double* x = doubles(self.vector, size)
-        return Sweep(
-            size, schedule.run_count, <Run*>cnp.PyArray_DATA(schedule.runs), ints(schedule.unknowns, size),
-            ints(schedule.indices, 0), doubles(self.cells, 0), x, x, doubles(given, size),
-        )
+        cdef int64_t size = schedule.matrix.size, copies = cnp.PyArray_SIZE(schedule.copied_unknowns)
+        cdef int32_t* copied = ints(schedule.copied_unknowns, 0)
+        cdef int32_t* places = ints(schedule.places, size)
+        cdef double* solution = doubles(out, size)
+        cdef Sweep s = self.sweep()
+        with nogil:
+            backward_sweep(s, schedule.lots)
+            gather(s.x + size, s.x, copied, copies)
+            share(backward_lot, &s, schedule.lots)
+            gather(solution, s.x, places, size)
+
+    cdef Sweep sweep(self) except *:
+        cdef Schedule schedule = self.schedule
+        cdef double* x = doubles(self.vector, 0)
+        cdef Run* runs = <Run*>cnp.PyArray_DATA(schedule.runs)
+        return Sweep(&schedule.starts[0], runs, ints(schedule.indices, 0), doubles(self.cells, 0), x, x)
 
 
-cdef Vectorized forward_sweep(Sweep s) noexcept nogil:
+cdef void forward_lot(void* sweep, int lot, int member) noexcept nogil:
+    forward_sweep((<Sweep*>sweep)[0], lot)
+
+
+cdef void backward_lot(void* sweep, int lot, int member) noexcept nogil:
+    backward_sweep((<Sweep*>sweep)[0], lot)
+
+
+cdef Vectorized forward_sweep(Sweep s, int lot) noexcept nogil:
+    cdef Lot start = s.starts[lot]
     cdef int64_t k
-    for k in range(s.size):
-        s.x[k] = s.given[s.unknowns[k]]
-    for k in range(s.count):
+    s.own, s.cell, s.indices = s.own + start.unknown, s.cell + start.cell, s.indices + start.index
+    for k in range(start.run, s.starts[lot + 1].run):
         apply_run(&s, s.runs[k], True)
 
 
-cdef Vectorized backward_sweep(Sweep s) noexcept nogil:
+cdef Vectorized backward_sweep(Sweep s, int lot) noexcept nogil:
+    cdef Lot end = s.starts[lot + 1]
     cdef int64_t k
-    for k in range(s.count - 1, -1, -1):
+    s.own, s.cell, s.indices = s.own + end.unknown, s.cell + end.cell, s.indices + end.index
+    for k in range(end.run - 1, s.starts[lot].run - 1, -1):
         apply_run(&s, s.runs[k], False)
-    for k in range(s.size):
-        s.given[s.unknowns[k]] = s.x[k]
 
 
 cdef inline void apply_run(Sweep* s, Run run, bint forward) noexcept nogil:
@@ -185,32 +244,42 @@ cdef inline void step_backward(Sweep* s, int width, int64_t length) noexcept nog
     s.own[0] = first
 
 
-cdef struct Progress:
-    double* cells
-    double* diagonal
-    float* usual
-    int32_t* excess
-    int32_t* indices
-    int32_t* targets
-    double learn, growth
-    int32_t negative
-    bint finished
+cdef void load(Factoring* f, int64_t cell, int64_t end_cell, int64_t unknown, int64_t end_unknown) noexcept nogil:
+    gather(f.cells + cell, f.values, f.sources + cell, end_cell - cell)
+    gather(f.diagonal + unknown, f.values, f.slots + unknown, end_unknown - unknown)
+    memset(f.excess + unknown, 0, (end_unknown - unknown) * sizeof(int32_t))
 
 
-cdef Vectorized eliminate(Progress* progress, Step* steps, int32_t count) noexcept nogil:
-    cdef Elimination e = Elimination(progress.cells, progress.cells, progress.targets, 0, 0, 0, 0)
-    cdef int32_t* indices = progress.indices
-    cdef int32_t place = 0, k, excess, negative
+cdef void factor_lot(void* job, int lot, int member) noexcept nogil:
+    cdef Factoring* f = <Factoring*>job
+    if lot < f.failed:
+        load(f, f.starts[lot].cell, f.starts[lot + 1].cell, f.starts[lot].unknown, f.starts[lot + 1].unknown)
+        eliminate(f, lot)
+        if not f.outcomes[lot].finished:
+            f.failed = lot
+
+
+cdef Vectorized eliminate(Factoring* f, int lot) noexcept nogil:
+    cdef Outcome outcome = Outcome(0, 0, False)
+    eliminate_steps(f, f.starts[lot], f.starts[lot + 1].step, &outcome)
+    f.outcomes[lot] = outcome
+
+
+cdef inline void eliminate_steps(Factoring* f, Lot start, int64_t end, Outcome* outcome) noexcept nogil:
+    cdef Elimination e = Elimination(f.cells, f.cells + start.cell, f.targets + start.target, 0, 0, 0, 0)
+    cdef Step* steps = f.steps
+    cdef int32_t* indices = f.indices + start.index
+    cdef int32_t place = start.unknown, k, excess, negative
     cdef int64_t length
     cdef double pivot, scale
     cdef double* cell
     cdef Step step
-    for k in range(count):
-        step, length, excess, cell, e.largest = steps[k], steps[k].length, progress.excess[place], e.end, 0
+    for k in range(start.step, end):
+        step, length, excess, cell, e.largest = steps[k], steps[k].length, f.excess[place], e.end, 0
         prefetch(cell, FAR)
         prefetch(e.targets, AHEAD)
         if step.width == 1:
-            pivot = settled(cell[0], progress.diagonal[place], not step.own_rows, excess)
+            pivot = settled(cell[0], f.diagonal[place], not step.own_rows, excess)
             if pivot == 0:
                 break
             negative, e.end = pivot < 0, cell + cells_of(1, length)
@@ -219,31 +288,31 @@ cdef Vectorized eliminate(Progress* progress, Step* steps, int32_t count) noexce
         else:
             if not regular_pair(cell[0], cell[1], cell[2], PAIR_CANCELLATION):
                 break
-            excess += progress.excess[place + 1]
+            excess += f.excess[place + 1]
             negative, e.end = negatives_of_pair(cell[0], cell[1], cell[2]), cell + cells_of(2, length)
             scale = 1 / (cell[0] * cell[2] - cell[1] * cell[1])
             e.a, e.b, e.c = cell[2] * scale, -cell[1] * scale, cell[0] * scale
             cell[0], cell[1], cell[2] = e.a, e.b, e.c
             eliminate_block(&e, 2, length)
-        if progress.learn:
-            progress.usual[k] = max(e.largest, progress.learn)
-            progress.growth = max(progress.growth, e.largest)
-        elif e.largest > progress.growth * progress.usual[k]:
-            progress.growth = e.largest / progress.usual[k]
+        if f.learn:
+            f.usual[k] = max(e.largest, f.learn)
+            outcome.growth = max(outcome.growth, e.largest)
+        elif e.largest > outcome.growth * f.usual[k]:
+            outcome.growth = e.largest / f.usual[k]
 
         negative = max(negative, step.own_rows - excess)  # as in `count_pivots`
-        progress.negative += negative
+        outcome.negative += negative
         excess += negative - step.own_rows
-        if excess > step.border_rows and not progress.learn:  # by interlacing, as in a front
+        if excess > step.border_rows and not f.learn:  # by interlacing, as in a front
             return
         if excess and length:
-            progress.excess[indices[0]] += excess
+            f.excess[indices[0]] += excess
         place += step.width
         indices += length
     else:
-        progress.finished = True
+        outcome.finished = True
         return
-    progress.growth = INFINITY
+    outcome.growth = INFINITY
 
 
 cdef struct Elimination:

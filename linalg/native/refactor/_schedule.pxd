@@ -16,13 +16,23 @@ cdef struct Run:
     uint8_t width, length
 
 
+cdef enum:
+    MOST_LOTS = 62
+
+
+# Where a lot begins in each of a schedule's arrays.
+cdef struct Lot:
+    int64_t step, run, unknown, cell, index, target
+
+
 cdef class Schedule:
     cdef readonly SymmetricMatrix matrix, schur
-    cdef readonly int primal, schur_primal, scheduled
+    cdef readonly int primal, schur_primal, scheduled, lots
     cdef readonly int64_t cells, updates
     cdef readonly cnp.ndarray unknowns, schur_order
-    cdef cnp.ndarray steps, runs, indices, targets, sources
-    cdef int32_t count, run_count
+    cdef cnp.ndarray steps, runs, indices, targets, sources, places, copied_cells, copied_unknowns
+    cdef int32_t count
+    cdef Lot starts[MOST_LOTS + 2]  # of the lots, of the steps above them, and of the Schur complement
 
 
 cdef inline int64_t cells_of(int64_t width, int64_t length) noexcept nogil:

@@ -14,4 +14,7 @@ class Schedule:
     updates: int
     unknowns: Indices
     schur_order: Indices
-    def __init__(self, pattern: FactorPattern, primal: int, poll: Callable[[], None]) -> None: ...
+    lots: int
+    def __init__(
+        self, pattern: FactorPattern, primal: int, poll: Callable[[], None], owners: Indices | None = None, lots: int = 0
+    ) -> None: ...

@@ -1,11 +1,14 @@
 """The elimination of a pattern's short pivots, written out so that it can be repeated with no search.
 
 All numbers live in one array of *cells*: those of each step in turn, and then the values of the Schur complement.
+
+The steps come in *lots* of whole subtrees, which threads can take at once, and then those above the lots. Where several
+lots update one cell or unknown, all but the first have a *copy* of it, at the end of the array.
 """
 
 cimport cython
 cimport numpy as cnp
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
 
 from linalg._arrays cimport ints, longs, zeros
 from linalg._matrix cimport SymmetricMatrix
@@ -23,12 +26,16 @@ cdef class Schedule:
 
     `indices` has the border of each step, as places in that list. `targets` has the cell of each entry in the lower
     triangle of its update, and `sources` the slot of the matrix that each cell starts from, or -1. `schur` takes the
-    Schur complement, and `schur_order` is the order in which the sequence had its unknowns.
+    Schur complement, and `schur_order` is the order in which the sequence had its unknowns. `places` is the inverse of
+    `unknowns`. `copied_cells` and `copied_unknowns` have the original of each copy. `owners` gives each rank its lot.
     """
 
-    def __init__(self, FactorPattern pattern not None, int primal, poll):
+    def __init__(self, FactorPattern pattern not None, int primal, poll, cnp.ndarray owners=None, int lots=0):
+        if not 0 <= lots <= MOST_LOTS:
+            raise ValueError(f"lots must be from 0 to {MOST_LOTS}; got {lots}")
         cdef Writer writer = Writer(self, pattern, primal)
-        writer.sort_steps()
+        self.lots = lots
+        writer.sort_steps(ints(owners, pattern.matrix.size) if lots else NULL)
         writer.place_unknowns()
         poll()
         writer.build_schur()
@@ -37,6 +44,35 @@ cdef class Schedule:
         writer.point_into_schur()
         writer.write_targets()
         poll()
+        self.copied_cells = make_copies(self, True, len(self.sources))
+        self.copied_unknowns = make_copies(self, False, pattern.matrix.size)
+
+
+cdef cnp.ndarray make_copies(Schedule schedule, bint of_cells, int32_t end):
+    """Point the `targets` or the `indices` to copies, which are numbered from `end`. Return their originals."""
+    cdef Lot* starts = &schedule.starts[0]
+    cdef int32_t* entries = ints(schedule.targets if of_cells else schedule.indices, 0)
+    cdef int32_t first = starts[schedule.lots].cell if of_cells else starts[schedule.lots].unknown, count = 0, lot, i
+    cdef int64_t shared = end - first if schedule.lots else 0, k
+    cdef cnp.ndarray work = zeros(2 * shared, cnp.NPY_INT32), originals = zeros(schedule.lots * shared, cnp.NPY_INT32)
+    cdef int32_t* last_lot = ints(work, 0)  # plus one
+    cdef int32_t* latest = last_lot + shared
+    cdef int32_t* original = ints(originals, 0)
+    for lot in range(schedule.lots):
+        for k in range(
+            starts[lot].target if of_cells else starts[lot].index,
+            starts[lot + 1].target if of_cells else starts[lot + 1].index,
+        ):
+            i = entries[k] - first
+            if i < 0:
+                continue
+            if last_lot[i] == 0:
+                latest[i] = entries[k]
+            elif last_lot[i] <= lot:
+                latest[i], original[count] = end + count, entries[k]
+                count += 1
+            last_lot[i], entries[k] = lot + 1, latest[i]
+    return originals[:count].copy()
 
 
 cdef struct Offsets:
@@ -67,24 +103,28 @@ cdef class Writer:
         self.offsets = <Offsets*>cnp.PyArray_DATA(self.offset_array)
         self.sequence, self.entry_starts = ints(pattern.sequence, self.size), ints(pattern.entry_starts, self.size + 1)
 
-    cdef sort_steps(self):
-        """Sort each window by height in the tree and then by shape. Neighbours are then independent and alike, which
-        suits the processor's pipeline and its branch predictor."""
+    cdef sort_steps(self, int32_t* owners):
+        """Sort by lot, and each window by height in the tree and then by shape. Neighbours are then independent and
+        alike, which suits the processor's pipeline and its branch predictor."""
         cdef int32_t* height = self.place
         cdef int32_t k, count = 0
-        cdef int64_t key
+        cdef int64_t key, lot
         cdef Column* column
         for k in range(self.size):
             column = &self.columns[k]
             if column.width and column.length >= 0:
                 if column.parent >> WINDOW_BITS == k >> WINDOW_BITS:
                     height[column.parent] = max(height[column.parent], height[k] + 1)
-                key = (<int64_t>(k & -WINDOW) | height[k]) << 10 | column.width << 8 | column.length
+                lot = owners[k] if owners else 0
+                self.schedule.starts[lot + 1].step += 1
+                key = (lot << 32 | k & -WINDOW | height[k]) << 10 | column.width << 8 | column.length
                 self.order[count] = key << WINDOW_BITS | k & (WINDOW - 1)
                 count += 1
         self.order_array[:count].sort()
         for k in range(count):
-            self.order[k] = self.order[k] >> (WINDOW_BITS + 10) & -WINDOW | self.order[k] & (WINDOW - 1)
+            self.order[k] = self.order[k] >> (WINDOW_BITS + 10) & INT32_MAX & -WINDOW | self.order[k] & (WINDOW - 1)
+        for lot in range(self.schedule.lots + 1):
+            self.schedule.starts[lot + 1].step += self.schedule.starts[lot].step
         self.schedule.count = count
 
     cdef place_unknowns(self):
@@ -118,6 +158,10 @@ cdef class Writer:
             if self.columns[rank].length < 0:
                 schur_order[k] = self.place[rank] - schedule.scheduled
                 k += 1
+        schedule.places = zeros(self.size, cnp.NPY_INT32)
+        cdef int32_t* places = ints(schedule.places, self.size)
+        for k in range(self.size):
+            places[unknowns[k]] = k
 
     cdef build_schur(self):
         """Its pattern is the matrix's own there, and the whole update of each step that has no short parent."""
@@ -166,7 +210,15 @@ cdef class Writer:
         cdef int32_t* row_cell = ints(work, self.size)
         cdef Entry* entries = self.pattern.entries
         cdef int32_t* border
-        for k in range(schedule.count):
+        cdef Lot at = Lot(0, 0, 0, 0, 0, 0)
+        cdef int lot = 0
+        cdef bint begins
+        for k in range(schedule.count + 1):
+            begins = False
+            while lot < schedule.lots + 2 and schedule.starts[lot].step == k:
+                schedule.starts[lot], lot, begins = at, lot + 1, True
+            if k == schedule.count:
+                break
             rank = self.order[k]
             width, border = self.columns[rank].width, self.pattern.borders + self.columns[rank].start
             step.width, step.length, cell = width, self.columns[rank].length, self.offsets[rank].cell
@@ -178,10 +230,14 @@ cdef class Writer:
                 step.own_rows += self.sequence[rank + side] >= schedule.primal
             for p in range(self.entry_starts[rank], self.entry_starts[rank + width]):
                 sources[row_cell[entries[p].row] + (p >= self.entry_starts[rank + 1])] = entries[p].slot
-            if k == 0 or run.width != step.width or run.length != step.length:
-                run, schedule.run_count = run + 1, schedule.run_count + 1
+            if begins or run.width != step.width or run.length != step.length:
+                run, at.run = run + 1, at.run + 1
                 run.width, run.length = step.width, step.length
             run.steps += 1
+            at = Lot(
+                k + 1, at.run, at.unknown + width, cell + cells_of(width, step.length), at.index + step.length,
+                at.target + step.length * (step.length + 1) // 2,
+            )
             indices += step.length
             step += 1
 

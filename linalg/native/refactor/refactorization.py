@@ -7,9 +7,11 @@ from linalg.native.multifrontal.factorization import Multifrontal, Thresholds
 from linalg.native.refactor._pattern import FactorPattern
 from linalg.native.refactor._refactorization import StaticFactors
 from linalg.native.refactor._schedule import Schedule
+from linalg.native.threads.mapping import deal_subtrees
 from linalg.native.threads.pool import TaskPool
 
 LEAST_USUAL = 1e6  # entries of L up to this size are never remarkable
+THREADS_PAY = 50_000  # updates, each of about a nanosecond
 LONGEST_SCHEDULE = 1 << 27  # updates and values, of four bytes each
 
 
@@ -52,6 +54,7 @@ def record(
     pattern = FactorPattern(matrix, sequence, widths, SHORT)
     if pattern.updates + len(matrix.values) > LONGEST_SCHEDULE:
         return None
-    schedule = Schedule(pattern, positive, pool.poll)
+    owners, lots = deal_subtrees(*pattern.forest()) if pattern.updates > THREADS_PAY else (None, 0)
+    schedule = Schedule(pattern, positive, pool.poll, owners, lots)
     del pattern
     return Refactorization(schedule, pool)

@@ -1,1 +1,1 @@
-"""The threads of a factorization, and the mapping of subtrees to them."""
+"""The threads of a solve, and the mapping of subtrees to them."""

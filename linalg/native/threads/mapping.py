@@ -1,42 +1,42 @@
-"""Deals the subtrees of an assembly tree to threads."""
+"""Deals the subtrees of an elimination to lots, which threads can take at once.
+
+The lots depend on the tree alone, so that the arithmetic is the same for any number of threads.
+"""
 
 import numpy as np
 
 from linalg.backend import Indices, Vector
 from linalg.native.symbolic._elimination_tree import subtree_sums
+from linalg.native.threads._lots import deal, weigh
 
-CUTOFFS = (1.1, 0.55, 0.25, 0.1)  # the heaviest subtree, as a share of one thread's fair load
-TOP_EFFICIENCY = 0.4  # how much of a further thread is put to use inside the fronts above the subtrees
+LOTS = 8  # at the most
+LEAST_LOT = 2e4  # nanoseconds
+CUTOFFS = (0.6, 0.3, 0.15, 0.05)  # the heaviest subtree, as a share of the whole
+PLANNED_THREADS = 3  # for which the cutoff is chosen
 
 
-def map_subtrees(parents: Indices, times: Vector, threads: int) -> list[Indices]:
-    """One list of fronts for each thread, in whole subtrees, and a last list of the fronts above them."""
+def deal_subtrees(parents: Indices, times: Vector, lots: int = LOTS) -> tuple[Indices, int]:
+    """The lot of each node, the heaviest first, and their number. The nodes above them all have that number."""
+    total = float(times.sum())
+    if (lots := min(lots, int(total / LEAST_LOT))) < 2:
+        return np.zeros(len(parents), np.int32), 0
     below = subtree_sums(parents, times)
-    choices = [_owners(parents, times, below > cutoff * times.sum() / threads, threads) for cutoff in CUTOFFS]
 
-    def duration(owners: Indices) -> float:
-        loads = np.bincount(owners, times, threads + 1)
-        return float(loads[:-1].max() + loads[-1] / (1 + TOP_EFFICIENCY * (threads - 1)))
+    def duration(cutoff: float) -> float:
+        dealt, heaviest = weigh(parents, below, cutoff * total)
+        return total - dealt + max(heaviest, dealt / PLANNED_THREADS)
 
-    best = min(choices, key=duration)
-    return [np.flatnonzero(best == owner).astype(np.int32) for owner in range(threads + 1)]
+    heaviest = min(CUTOFFS, key=duration) * total
+    dealt = weigh(parents, below, heaviest)[0]
+    lot = np.minimum(deal(parents, below, heaviest, dealt / lots or total), lots - 1) + 1
+    loads = np.bincount(lot, times, lots + 1)[1:]
+    count, ranks = int(np.count_nonzero(loads)), np.argsort(np.argsort(-loads, kind="stable"))
+    if count < 2:
+        return np.zeros(len(parents), np.int32), 0
+    return np.append(count, np.minimum(ranks, count - 1)).astype(np.int32).take(lot), count
 
 
-def _owners(parents: Indices, times: Vector, top: np.ndarray, threads: int) -> Indices:
-    """Give each subtree under `top`, heaviest first, to the least loaded thread. Light neighbours go together."""
-    fronts = np.flatnonzero(~top)
-    owners = np.full(len(parents), threads, np.int32)
-    if len(fronts) == 0:
-        return owners
-    is_root = (parents[fronts] < 0) | top[parents[fronts]]
-    subtree = np.cumsum(is_root) - is_root  # in postorder, a root ends its subtree
-    subtree_times = np.bincount(subtree, times[fronts])
-    middles = np.cumsum(subtree_times) - subtree_times / 2
-    lot = (middles * (64 * threads / subtree_times.sum())).astype(np.intp)
-    lot_times = np.bincount(lot, subtree_times)
-    loads, lot_owners = np.zeros(threads), np.zeros(len(lot_times), np.int32)
-    for heaviest in np.argsort(-lot_times, kind="stable"):
-        lot_owners[heaviest] = loads.argmin()
-        loads[lot_owners[heaviest]] += lot_times[heaviest]
-    owners[fronts] = lot_owners[lot[subtree]]
-    return owners
+def map_subtrees(parents: Indices, times: Vector, lots: int = LOTS) -> list[Indices]:
+    """One list of fronts for each lot, and a last list of the fronts above them."""
+    owners, count = deal_subtrees(parents, times, lots)
+    return [np.flatnonzero(owners == owner).astype(np.int32) for owner in range(count + 1)]

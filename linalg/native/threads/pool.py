@@ -1,11 +1,10 @@
-"""The threads of one factorization, and its checks for the deadline and for Ctrl-C."""
+"""The long tasks of one factorization, and its checks for the deadline and for Ctrl-C."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from math import inf
-from typing import Any
 
 from linalg.backend import check_deadline
+from linalg.native.threads._team import Team, share_calls
 
 
 class Abandoned(Exception):
@@ -13,14 +12,13 @@ class Abandoned(Exception):
 
 
 class TaskPool:
-    """Runs numbered tasks that do not depend on one another. Which thread takes a task never changes its result."""
+    """Runs numbered tasks that do not depend on one another: on `threads`, or else on the caller's team."""
 
     deadline = inf
     abandoned = False
-    _executor: Any = None
 
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
+    def __init__(self, threads: int = 1) -> None:
+        self.team = Team(threads)
 
     def poll(self) -> None:
         """Kernels call this often. Being Python, it also lets the interpreter raise a pending `KeyboardInterrupt`."""
@@ -28,52 +26,9 @@ class TaskPool:
         if self.abandoned:
             raise Abandoned
 
-    @contextmanager
-    def at_work(self) -> Iterator[None]:
-        """Hold the threads. On leaving, none is still running."""
-        from concurrent.futures import ThreadPoolExecutor
+    def run(self, task: Callable[[int], object], count: int) -> None:
+        """Call `task` on each number below `count`. An error in one ends the others at their next poll."""
+        share_calls(task, count, self.poll, self._abandon)
 
-        try:
-            with ThreadPoolExecutor(self.threads - 1, "regip") as self._executor:
-                yield
-        finally:
-            self._executor = None
-
-    def run(self, task: Callable[[int], object], count: int, shared: bool) -> None:
-        """Call `task` on each number below `count`: on all threads if `shared`, otherwise on this one."""
-        numbers = iter(range(count))
-        helpers: list[Any] = []
-        try:
-            if shared and self._executor is not None:
-                for _ in range(min(self.threads, count) - 1):
-                    helpers.append(self._executor.submit(self._help, task, numbers))
-            self._work(task, numbers)
-            for helper in helpers:
-                while not helper.done():
-                    self._wait_briefly(helper)
-        except BaseException:
-            self.abandoned = True
-            raise
-        finally:
-            errors = [helper.exception() for helper in helpers]  # waits, since tasks point into the caller's memory
-            for error in errors:
-                if error is not None and not isinstance(error, Abandoned):
-                    raise error
-
-    def _work(self, task: Callable[[int], object], numbers: Iterator[int]) -> None:
-        for number in numbers:
-            self.poll()
-            task(number)
-
-    def _help(self, task: Callable[[int], object], numbers: Iterator[int]) -> None:
-        try:
-            self._work(task, numbers)
-        except BaseException:
-            self.abandoned = True
-            raise
-
-    def _wait_briefly(self, helper: Any) -> None:
-        """An untimed wait cannot be interrupted on every platform."""
-        from concurrent.futures import wait
-
-        wait([helper], timeout=0.1)
+    def _abandon(self) -> None:
+        self.abandoned = True

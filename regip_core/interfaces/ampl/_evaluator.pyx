@@ -11,7 +11,8 @@
 Where an operand's own derivative is infinite or undefined, a partial that is exactly zero cuts it off only if the
 result is sure to be right: in a branch that is not taken, or in x·√|x| at 0. At the origin √x·√y gets NaN.
 
-Every method holds the GIL and checks its point first, so threads may share an evaluator.
+A team shares the forward sweeps and the rows of the Hessian. Every method holds the evaluator's lock and checks its
+point first, so separate solvers may use one evaluator.
 """
 
 cimport cython
@@ -20,6 +21,7 @@ from libc.math cimport isfinite, isnan
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcmp, memcpy, memset
 
+from linalg.native.threads._team cimport Work, share, team_size
 from regip_core._arrays cimport checked, doubles, ints, longs, zeros
 
 from . cimport _operators as o
@@ -27,6 +29,9 @@ from ._calls cimport Binding, evaluate_call, temporary_memory
 from ._graph cimport copied
 from ._operators cimport IF_ELSE, MIN, SUM, binary, is_choice, is_step, unary
 from ._patterns cimport Product, gradient_pattern, hessian_pattern, hessian_products
+from ._stages cimport stages_of
+
+from _thread import RLock
 
 import numpy as np
 
@@ -36,6 +41,23 @@ TEMPORARY_MEMORY = <size_t>&temporary_memory  # for the libraries of imported fu
 
 cdef enum:
     LONG_RUN = 8  # from this many consecutive columns on, as in a dense fit, a loop without indices pays
+    LARGE = 20000  # operands, or terms of the Hessian, from which a sweep is shared and releases the GIL
+    PARTS = 32  # of the Hessian's rows
+
+
+cdef struct Stage:
+    void* evaluator
+    int32_t* nodes
+    int32_t* parts
+
+
+cdef struct Rows:
+    void* evaluator
+    int64_t* product_starts
+    Product* products
+    int32_t* starts
+    int32_t* columns
+    double* out
 
 
 @cython.final
@@ -44,13 +66,13 @@ cdef class Evaluator:
 
     cdef readonly object tape, fixed
     cdef readonly bint curved
-    # The last error of an imported function, and its call. A tuple of the two could start the garbage collector in
-    # the middle of a sweep, and so let another thread in.
+    # The last error of an imported function, and its call.
     cdef readonly bytes complaint
     cdef readonly int32_t complainant
     cdef list owned  # keeps the memory behind the pointers alive
     cdef int32_t variables, rows, nodes, first_row, varying_count
-    cdef bint has_values, has_gradients
+    cdef bint has_values, has_gradients, is_large
+    cdef object lock, stages
 
     cdef int32_t* ops
     cdef int32_t* starts
@@ -58,12 +80,14 @@ cdef class Evaluator:
     cdef double* values
     cdef double* partials  # one an operand; a sum's are its weights
     cdef double* seconds  # three a node, and then a triangle for each node that is a call
-    cdef double* work  # a dense row, all zeros between uses
+    cdef double* work  # a dense row for each member of the team, all zeros between uses
+    cdef int members
 
     cdef object gradient_start_array, gradient_column_array
     cdef int32_t* gradient_starts
     cdef int32_t* gradient_columns
     cdef int32_t* varying
+    cdef char* varies
     cdef double* gradients
 
     cdef object hessian_plan
@@ -86,39 +110,43 @@ cdef class Evaluator:
         self.varying, self.varying_count = ints(varying, 0), len(varying)
 
         self.fixed, self.curved, self.is_fixed = fixed, curved, <char*>checked(fixed, cnp.NPY_BOOL, self.variables)
-        self.owned = [varying]
+        varies = np.zeros(self.nodes, bool)
+        varies[varying] = True
+        self.owned, self.varies, self.lock = [varying, varies], <char*>checked(varies, cnp.NPY_BOOL, 0), RLock()
+        self.is_large = self.starts[self.nodes] >= LARGE and not tape.calls
         call_seconds = self.prepare_calls() if tape.calls else 0
         self.values, self.adjoints = self.own(np.zeros(self.nodes)), self.own(np.zeros(self.nodes))
         self.partials, self.seconds = self.own(tape.weights.copy()), self.own(np.zeros(3 * self.nodes + call_seconds))
         self.gradients = self.own(np.ones(len(self.gradient_column_array)))
-        self.work = self.own(np.zeros(self.variables))
+        self.make_rows()
         self.values[self.variables] = 1
 
-        cdef int32_t node, k = 0
+        cdef int32_t node
         for node in range(self.variables + 1, self.nodes):
-            if k < self.varying_count and self.varying[k] == node:
-                k += 1
-            elif not is_step(self.ops[node]):
-                self.chain(node)  # affine, so once is enough
+            if not (self.varies[node] or is_step(self.ops[node])):
+                self.chain(node, self.work)  # affine, so once is enough
 
     def __reduce__(self):
         return Evaluator, (self.tape, self.fixed, self.curved)
 
     def objective(self, x):
-        self.sweep_values(x)
-        return self.values[self.nodes - 1]
+        with self.lock:
+            self.sweep_values(x)
+            return self.values[self.nodes - 1]
 
     def constraints(self, x):
-        self.sweep_values(x)
-        return copied(self.values + self.first_row, self.rows, cnp.NPY_FLOAT64)
+        with self.lock:
+            self.sweep_values(x)
+            return copied(self.values + self.first_row, self.rows, cnp.NPY_FLOAT64)
 
     def gradient(self, x):
         result = zeros(self.variables, cnp.NPY_FLOAT64)
         cdef double* out = doubles(result, self.variables)
         cdef int32_t p
-        self.sweep_gradients(x)
-        for p in range(self.gradient_starts[self.nodes - 1], self.gradient_starts[self.nodes]):
-            out[self.gradient_columns[p]] = self.gradients[p]
+        with self.lock:
+            self.sweep_gradients(x)
+            for p in range(self.gradient_starts[self.nodes - 1], self.gradient_starts[self.nodes]):
+                out[self.gradient_columns[p]] = self.gradients[p]
         return result
 
     def jacobian_structure(self):
@@ -126,8 +154,9 @@ cdef class Evaluator:
 
     def jacobian(self, x):
         cdef int32_t start = self.gradient_starts[self.first_row]
-        self.sweep_gradients(x)
-        return copied(self.gradients + start, self.gradient_starts[self.nodes - 1] - start, cnp.NPY_FLOAT64)
+        with self.lock:
+            self.sweep_gradients(x)
+            return copied(self.gradients + start, self.gradient_starts[self.nodes - 1] - start, cnp.NPY_FLOAT64)
 
     def hessian_structure(self):
         """The lower triangle, row by row."""
@@ -137,48 +166,41 @@ cdef class Evaluator:
     def hessian(self, x, y, double sigma):
         plan, y = self.plan(), vector(y, self.rows, "y")
         result = zeros(len(plan[3]), cnp.NPY_FLOAT64)
-        cdef int64_t* product_starts = longs(plan[0], self.variables + 1)
-        cdef Product* products = <Product*>ints(plan[1], 0)
-        cdef int32_t* starts = ints(plan[2], self.variables + 1)
-        cdef int32_t* columns = ints(plan[3], 0)
-        cdef double* out = doubles(result, 0)
-        cdef double adjoint, left, weight
-        cdef Product term
-        cdef int32_t row, node, p, first_of_calls = 3 * self.nodes
-        cdef int64_t k
-        self.sweep_gradients(x)
-        self.sweep_adjoints(doubles(y, self.rows), sigma)
-        for row in range(self.variables):
-            for k in range(product_starts[row], product_starts[row + 1]):
-                term = products[k]
-                node = term.curvature // 3
-                if term.curvature >= first_of_calls:
-                    node = self.callers[term.curvature - first_of_calls]
-                adjoint, left = self.adjoints[node], self.gradients[term.left]
-                if adjoint == 0 or left == 0:
-                    continue
-                weight = adjoint * self.seconds[term.curvature] * left
-                if isfinite(weight):
-                    self.scatter(weight, term.right, term.right + term.count)
-                else:
-                    for p in range(term.right, term.right + term.count):
-                        if self.gradients[p] != 0:
-                            self.scatter(weight, p, p + 1)
-            gather(self.work, columns, out, starts[row], starts[row + 1])
+        cdef Rows rows = Rows(
+            <void*>self, longs(plan[0], self.variables + 1), <Product*>ints(plan[1], 0),
+            ints(plan[2], self.variables + 1), ints(plan[3], 0), doubles(result, 0),
+        )
+        cdef double* weights = doubles(y, self.rows)
+        with self.lock:
+            self.sweep_gradients(x)
+            if self.is_large or rows.product_starts[self.variables] >= LARGE:
+                self.make_rows()
+                with nogil:
+                    self.sweep_adjoints(weights, sigma)
+                    share(hessian_part, &rows, PARTS)
+            else:
+                self.sweep_adjoints(weights, sigma)
+                self.hessian_rows(&rows, 0, self.variables, self.work)
         return result
 
     def undefined_operation(self, x, row):
         """Words for the operation that makes a row, or with None the objective, undefined at x; and its variables."""
         from .undefined import explain
 
-        self.sweep_values(x)
-        values = copied(self.values, self.nodes, cnp.NPY_FLOAT64)
-        partials = copied(self.partials, self.starts[self.nodes], cnp.NPY_FLOAT64)
+        with self.lock:
+            self.sweep_values(x)
+            values = copied(self.values, self.nodes, cnp.NPY_FLOAT64)
+            partials = copied(self.partials, self.starts[self.nodes], cnp.NPY_FLOAT64)
         return explain(self.tape, values, partials, self.nodes - 1 if row is None else self.first_row + row)
 
     cdef double* own(self, array) except NULL:
         self.owned.append(array)
         return doubles(array, 0)
+
+    cdef make_rows(self):
+        if self.members < team_size():
+            self.work = self.own(np.zeros((team_size(), self.variables)))
+            self.members = team_size()
 
     cdef prepare_calls(self):
         """Return how many second derivatives the calls have."""
@@ -210,36 +232,56 @@ cdef class Evaluator:
     cdef int sweep_values(self, x) except -1:
         x = vector(x, self.variables, "x")
         cdef double* point = doubles(x, self.variables)
-        cdef double* values = self.values
-        if self.has_values and memcmp(point, values, self.variables * sizeof(double)) == 0:
+        if self.has_values and memcmp(point, self.values, self.variables * sizeof(double)) == 0:
             return 0
-        memcpy(values, point, self.variables * sizeof(double))
-        self.has_values, self.has_gradients = True, False
+        memcpy(self.values, point, self.variables * sizeof(double))
+        self.has_values = self.has_gradients = False
 
-        cdef int32_t* operands
-        cdef double* partials
         cdef double* call_seconds = self.seconds + 3 * self.nodes
-        cdef double total
-        cdef int32_t op, count, k
-        cdef Py_ssize_t node
-        for node in range(self.variables + 1, self.nodes):
-            op, count = self.ops[node], self.starts[node + 1] - self.starts[node]
-            operands, partials = self.operands + self.starts[node], self.partials + self.starts[node]
-            if op == SUM:
-                total = 0
-                for k in range(count):
-                    total += partials[k] * values[operands[k]]
-                values[node] = total
-            elif is_choice(op):
-                values[node] = choose(op, values, operands, count, partials)
-            elif op >= o.CALL:
-                self.call(node, call_seconds if self.curved else NULL)
-                call_seconds += <Py_ssize_t>count * (count + 1) // 2
-            elif count == 1:
-                values[node] = unary(op, values[operands[0]], partials, self.seconds + 3 * node)
-            else:
-                values[node] = binary(op, values[operands[0]], values[operands[1]], partials, self.seconds + 3 * node)
+        cdef Py_ssize_t node, count
+        if self.is_large:
+            self.sweep_in_stages(values_part)
+        else:
+            for node in range(self.variables + 1, self.nodes):
+                if self.ops[node] < o.CALL:
+                    self.evaluate(node)
+                else:
+                    self.call(node, call_seconds if self.curved else NULL)
+                    count = self.starts[node + 1] - self.starts[node]
+                    call_seconds += count * (count + 1) // 2
+        self.has_values = True
         return 0
+
+    cdef int sweep_in_stages(self, Work work) except -1:
+        self.make_rows()
+        self.stages = self.stages or stages_of(self.tape)
+        cdef int32_t* nodes = ints(self.stages[0], 0)
+        cdef int32_t* parts = ints(self.stages[1], 0)
+        cdef int32_t* stages = ints(self.stages[2], 0)
+        cdef Py_ssize_t count = len(self.stages[2]) - 1, k
+        cdef Stage stage
+        with nogil:
+            for k in range(count):
+                stage = Stage(<void*>self, nodes, parts + stages[k])
+                share(work, &stage, stages[k + 1] - stages[k])
+        return 0
+
+    cdef inline void evaluate(self, Py_ssize_t node) noexcept nogil:
+        cdef int32_t op = self.ops[node], count = self.starts[node + 1] - self.starts[node], k
+        cdef int32_t* operands = self.operands + self.starts[node]
+        cdef double* partials = self.partials + self.starts[node]
+        cdef double* values = self.values
+        cdef double total = 0
+        if op == SUM:
+            for k in range(count):
+                total += partials[k] * values[operands[k]]
+            values[node] = total
+        elif is_choice(op):
+            values[node] = choose(op, values, operands, count, partials)
+        elif count == 1:
+            values[node] = unary(op, values[operands[0]], partials, self.seconds + 3 * node)
+        else:
+            values[node] = binary(op, values[operands[0]], values[operands[1]], partials, self.seconds + 3 * node)
 
     cdef int call(self, int32_t node, double* seconds) except -1:
         cdef int32_t first = self.starts[node], count = self.starts[node + 1] - first, k
@@ -257,13 +299,17 @@ cdef class Evaluator:
     cdef int sweep_gradients(self, x) except -1:
         cdef int32_t k
         self.sweep_values(x)
-        if not self.has_gradients:
+        if self.has_gradients:
+            return 0
+        if self.is_large:
+            self.sweep_in_stages(gradients_part)
+        else:
             for k in range(self.varying_count):
-                self.chain(self.varying[k])
-            self.has_gradients = True
+                self.chain(self.varying[k], self.work)
+        self.has_gradients = True
         return 0
 
-    cdef inline void chain(self, int32_t node) noexcept:
+    cdef inline void chain(self, int32_t node, double* work) noexcept nogil:
         cdef int32_t* starts = self.gradient_starts
         cdef int32_t first = self.starts[node], end = self.starts[node + 1], source, operand, k
         if end - first == 1 and self.partials[first] != 0:  # the operand's pattern
@@ -274,12 +320,12 @@ cdef class Evaluator:
         for k in range(first, end):
             operand = self.operands[k]
             if operand < self.variables:
-                self.work[operand] += self.partials[k]
+                work[operand] += self.partials[k]
             elif self.partials[k] != 0 or not self.cuts_off(node, k):
-                self.scatter(self.partials[k], starts[operand], starts[operand + 1])
-        gather(self.work, self.gradient_columns, self.gradients, starts[node], starts[node + 1])
+                self.scatter(work, self.partials[k], starts[operand], starts[operand + 1])
+        gather(work, self.gradient_columns, self.gradients, starts[node], starts[node + 1])
 
-    cdef bint cuts_off(self, int32_t node, int32_t k) noexcept:
+    cdef bint cuts_off(self, int32_t node, int32_t k) noexcept nogil:
         """Whether operand k, whose partial is zero, adds nothing to the gradient however steep it is itself."""
         cdef int32_t op = self.ops[node], first = self.starts[node]
         if op == SUM or is_choice(op) or op in (o.EXCESS, o.REMAINDER):
@@ -292,14 +338,14 @@ cdef class Evaluator:
             return False
         return self.has_gradient(self.operands[first + (k == first)])  # the operand that makes the partial zero
 
-    cdef bint has_gradient(self, int32_t node) noexcept:
+    cdef bint has_gradient(self, int32_t node) noexcept nogil:
         cdef int32_t p
         for p in range(self.gradient_starts[node], self.gradient_starts[node + 1]):
             if not isfinite(self.gradients[p]) and not self.is_fixed[self.gradient_columns[p]]:
                 return False
         return True
 
-    cdef void sweep_adjoints(self, double* y, double sigma) noexcept:
+    cdef void sweep_adjoints(self, double* y, double sigma) noexcept nogil:
         cdef double* adjoints = self.adjoints
         cdef int32_t position, node, k
         memset(adjoints, 0, self.first_row * sizeof(double))
@@ -312,8 +358,30 @@ cdef class Evaluator:
                     if self.partials[k] != 0:
                         adjoints[self.operands[k]] += adjoints[node] * self.partials[k]
 
-    cdef inline void scatter(self, double factor, int32_t start, int32_t end) noexcept:
-        cdef double* work = self.work
+    cdef void hessian_rows(self, Rows* rows, int32_t first, int32_t end, double* work) noexcept nogil:
+        cdef double adjoint, left, weight
+        cdef Product term
+        cdef int32_t row, node, p, first_of_calls = 3 * self.nodes
+        cdef int64_t k
+        for row in range(first, end):
+            for k in range(rows.product_starts[row], rows.product_starts[row + 1]):
+                term = rows.products[k]
+                node = term.curvature // 3
+                if term.curvature >= first_of_calls:
+                    node = self.callers[term.curvature - first_of_calls]
+                adjoint, left = self.adjoints[node], self.gradients[term.left]
+                if adjoint == 0 or left == 0:
+                    continue
+                weight = adjoint * self.seconds[term.curvature] * left
+                if isfinite(weight):
+                    self.scatter(work, weight, term.right, term.right + term.count)
+                else:
+                    for p in range(term.right, term.right + term.count):
+                        if self.gradients[p] != 0:
+                            self.scatter(work, weight, p, p + 1)
+            gather(work, rows.columns, rows.out, rows.starts[row], rows.starts[row + 1])
+
+    cdef inline void scatter(self, double* work, double factor, int32_t start, int32_t end) noexcept nogil:
         cdef double* gradients = self.gradients
         cdef int32_t* columns = self.gradient_columns
         cdef Py_ssize_t p, count = end - start
@@ -326,13 +394,40 @@ cdef class Evaluator:
                 work[columns[p]] += factor * gradients[p]
 
 
-cdef inline void gather(double* work, int32_t* columns, double* out, int32_t start, int32_t end) noexcept:
+cdef void values_part(void* job, int part, int member) noexcept nogil:
+    cdef Stage stage = (<Stage*>job)[0]
+    cdef int32_t k
+    for k in range(stage.parts[part], stage.parts[part + 1]):
+        (<Evaluator>stage.evaluator).evaluate(stage.nodes[k])
+
+
+cdef void gradients_part(void* job, int part, int member) noexcept nogil:
+    cdef Stage stage = (<Stage*>job)[0]
+    cdef double* work = row_of(<Evaluator>stage.evaluator, member)
+    cdef int32_t k
+    for k in range(stage.parts[part], stage.parts[part + 1]):
+        if (<Evaluator>stage.evaluator).varies[stage.nodes[k]]:
+            (<Evaluator>stage.evaluator).chain(stage.nodes[k], work)
+
+
+cdef void hessian_part(void* job, int part, int member) noexcept nogil:
+    cdef Rows* rows = <Rows*>job
+    cdef int64_t count = (<Evaluator>rows.evaluator).variables
+    cdef double* work = row_of(<Evaluator>rows.evaluator, member)
+    (<Evaluator>rows.evaluator).hessian_rows(rows, count * part // PARTS, count * (part + 1) // PARTS, work)
+
+
+cdef inline double* row_of(Evaluator evaluator, int member) noexcept nogil:
+    return evaluator.work + <Py_ssize_t>member * evaluator.variables
+
+
+cdef inline void gather(double* work, int32_t* columns, double* out, int32_t start, int32_t end) noexcept nogil:
     cdef int32_t p
     for p in range(start, end):
         out[p], work[columns[p]] = work[columns[p]], 0
 
 
-cdef double choose(int op, double* values, int32_t* operands, int32_t count, double* partials) noexcept:
+cdef double choose(int op, double* values, int32_t* operands, int32_t count, double* partials) noexcept nogil:
     """The value of an if, min or max. The operand that it takes gets the partial 1."""
     cdef int32_t taken = 0, k
     cdef double value, best

@@ -65,7 +65,7 @@ cdef enum:
     BB = 2
 
 
-cdef inline int arity(int op) noexcept:
+cdef inline int arity(int op) noexcept nogil:
     if op in (PLUS, MINUS, TIMES, DIVIDE, REMAINDER, POWER, EXCESS, ATAN2, QUOTIENT, CONSTANT_EXPONENT, CONSTANT_BASE):
         return 2
     if op in (OR, AND, LESS, LESS_EQUAL, EQUAL, GREATER_EQUAL, GREATER, NOT_EQUAL, SIGNED_POWER):
@@ -77,17 +77,17 @@ cdef inline int arity(int op) noexcept:
     return 3 if op == IF_ELSE else UNKNOWN
 
 
-cdef inline bint is_step(int op) noexcept:
+cdef inline bint is_step(int op) noexcept nogil:
     """Piecewise constant: no derivative passes through."""
     return op in (FLOOR, CEIL, QUOTIENT) or OR <= op <= NOT
 
 
-cdef inline bint is_choice(int op) noexcept:
+cdef inline bint is_choice(int op) noexcept nogil:
     """Equal to one of its operands. The others may be undefined."""
     return op in (IF_ELSE, MIN, MAX)
 
 
-cdef inline bint is_curved(int op, int pair) noexcept:
+cdef inline bint is_curved(int op, int pair) noexcept nogil:
     """Whether the second derivative `pair` can be other than zero."""
     if op in (POWER, SIGNED_POWER, ATAN2):
         return True
@@ -98,7 +98,7 @@ cdef inline bint is_curved(int op, int pair) noexcept:
     return pair == AA and (op in (SQUARE, CONSTANT_EXPONENT, LOGISTIC) or TANH <= op <= ACOS)
 
 
-cdef inline double unary(int op, double a, double* first, double* second) noexcept:
+cdef inline double unary(int op, double a, double* first, double* second) noexcept nogil:
     cdef double value, d = 0, dd = 0
     if op == SQUARE:
         value, d, dd = a * a, 2 * a, 2
@@ -168,7 +168,7 @@ cdef inline double unary(int op, double a, double* first, double* second) noexce
     return value
 
 
-cdef inline double power(double a, double b, double* first, double* second) noexcept:
+cdef inline double power(double a, double b, double* first, double* second) noexcept nogil:
     """a^b with its derivatives by a."""
     cdef double value = m.pow(a, b)
     if 1e-290 < m.fabs(value) < 1e290 and a != 0:
@@ -180,7 +180,7 @@ cdef inline double power(double a, double b, double* first, double* second) noex
     return value
 
 
-cdef inline double binary(int op, double a, double b, double* first, double* second) noexcept:
+cdef inline double binary(int op, double a, double b, double* first, double* second) noexcept nogil:
     cdef double value, t, sign
     if op == TIMES:
         value, first[0], first[1], second[AB] = a * b, b, a, 1
@@ -212,7 +212,7 @@ cdef inline double binary(int op, double a, double b, double* first, double* sec
     return value
 
 
-cdef inline double step(int op, double a, double b) noexcept:
+cdef inline double step(int op, double a, double b) noexcept nogil:
     if op == AND and a == 0:  # decided, even where b is undefined
         return 0
     if op == OR and m.fabs(a) > 0:

@@ -63,7 +63,7 @@ class NewtonSystem:
         form, options = self.model.form, self.options
         matrix = SymmetricMatrix(form.size, *triplets(form, rows, cols))
         equalities = form.lower[form.n :] == form.upper[form.n :]
-        self.system = LinearSystem(matrix, form.n, options.backend, options.threads, equalities)
+        self.system = LinearSystem(matrix, form.n, options.backend, weak=equalities)
         self.blocks = Blocks(form, matrix, rows, cols)
         self._patterns = rows, form.rows
 
