@@ -14,7 +14,7 @@ class SourceFinder:
     def find_spec(name: str, folders: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
         from importlib.util import spec_from_file_location
 
-        if not (name.startswith("regip_core.") and folders):
+        if not (name.startswith(("regip_core.", "linalg.")) and folders):
             return None
         source = os.path.join(folders[0], name.rpartition(".")[2] + ".py")
         return spec_from_file_location(name, source) if os.path.exists(source) else None

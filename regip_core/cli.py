@@ -13,9 +13,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from regip_core import Options, Status
 
 from .interfaces.ampl.files import sibling
+from .interfaces.ampl.numbers import listed
 from .interfaces.ampl.settings import ENVIRONMENT, FILE_OPTIONS, parse_options, request
 from .interfaces.ampl.solution import write_solution
 from .interfaces.ampl.solve import PROGRAM, Outcome, solve
@@ -105,10 +108,9 @@ def _run(arguments: argparse.Namespace) -> int:
     diagnosis = outcome.diagnose() if arguments.diagnose else None
     if arguments.json:
         import dataclasses
-        import json
 
         findings = {"findings": list(map(dataclasses.asdict, diagnosis.findings))} if diagnosis else {}
-        print(json.dumps(_record(outcome) | findings, allow_nan=False))
+        print(_json(_record(outcome) | findings))
     elif result is None or not verbose:
         print(outcome.verdict)
     else:
@@ -161,6 +163,15 @@ def _answer(outcome: Outcome, x: list[float]) -> str:
     return text and "\n" + text
 
 
+def _json(record: dict[str, Any]) -> str:
+    import json
+
+    def text(value: Any) -> str:
+        return listed(value) if isinstance(value, np.ndarray) else json.dumps(value, allow_nan=False)
+
+    return "{" + ", ".join(f'"{name}": {text(value)}' for name, value in record.items()) + "}"
+
+
 def _record(outcome: Outcome) -> dict[str, Any]:
     """Every key is always there. JSON has no NaN or infinity, so those are null, like all numbers without a run."""
 
@@ -173,7 +184,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
     for name in "iterations", "seconds", "primal_error", "dual_error", "complementarity_error":
         record[name] = number(getattr(result, name)) if result else None
     for name in "x", "y", "z", "constraints":
-        record[name] = list(map(number, getattr(result, name).tolist())) if result else None
+        record[name] = getattr(result, name) if result else None
     return record | {"variable_names": model.variable_names, "constraint_names": model.row_names}
 
 

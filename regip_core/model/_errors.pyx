@@ -5,8 +5,10 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from linalg.native.threads._team cimport share, team_size
 from regip_core._arrays cimport doubles, ints, zeros
 from regip_core.model._form cimport FIXED, IGNORED, MOVING, Form, Point
+from regip_core.model._spans cimport Span, over
 
 cnp.import_array()
 
@@ -18,60 +20,127 @@ cdef struct Errors:
     double violation, error               # in the solver's units: the primal error, and the largest of the three
 
 
-cdef inline double worst(double error, double value) noexcept:
+cdef inline double worst(double error, double value) noexcept nogil:
     """A maximum that NaN cannot slip through."""
     return INFINITY if isnan(value) else max(error, value)
 
 
-cdef inline double excess(double value, double allowed) noexcept:
+cdef inline double excess(double value, double allowed) noexcept nogil:
     return 0 if fabs(value) <= allowed else fabs(value) - allowed
+
+
+cdef struct Operands:
+    void* point
+    const double* of_gradient
+    const double* of_value
+    double* multiplier  # of each entry of w, as it is reported
+    double* largest     # the largest term of each variable in Jᵀy, with the reported y,
+    double* reported    # and their sum
+    double steepest
 
 
 cdef Errors errors(Point p, const double* of_gradient, const double* of_value) noexcept:
     """The vectors, unless they are NULL, say how much to forgive of the Lagrangian's gradient and of (x, c)."""
     cdef Form form = p.form
-    cdef Py_ssize_t i, j, k, n = form.n
-    cdef double* multiplier = form._scratch
-    cdef double* largest = multiplier + form.size
-    cdef double* reported = largest + n
+    cdef double* scratch = form._scratch
+    cdef Operands o = Operands(<void*>p, of_gradient, of_value, scratch, scratch + form.size, p._jty, 0)
     cdef double unit = 1 / form.objective_scale
-    cdef double entry, term, factor, value, nearest, limit, distance, size, allowed
-    cdef double steepest = 0, norm = 0, reach = 0, magnitude = 0, stationarity = 0, relative = 0, product = 0, total = 0
+    cdef double[9] found
+    over(&form.spans, sizes_span, &o, found, 1, 4)
+    o.steepest, p.gradient_norm, p.distance, p.magnitude = max(found[1] * unit, 1), found[2], found[3], found[4]
+    if found[0]:  # some y is not reported
+        o.reported = o.largest + form.n
+    if form.spans.count > 1 and team_size() > 1:
+        share(transpose_part, &o, 2)
+    else:
+        transpose(form, p, &o, True, True)
+
+    over(&form.spans, errors_span, &o, found, 2, 7)
+    cdef double total = found[1], stationarity = found[6], relative = found[7], product = found[8]
+    cdef Errors e = Errors(found[2], found[3], 0, found[4], found[0], found[5], 0)
+    e.complementarity = max(relative / o.steepest, worst(product, total / 100) * unit / max(1, fabs(p.objective) * unit))
+    if not isfinite(p.objective):
+        e.complementarity = product = INFINITY
+    e.error = max(e.violation, max(stationarity, product) / max(1, p.gradient_norm))
+    return e
+
+
+cdef void sizes_span(void* o, Span s, double* found) noexcept nogil:
+    find_sizes((<Point>(<Operands*>o).point).form, <Point>(<Operands*>o).point, (<Operands*>o).multiplier, s, found)
+
+
+cdef inline void find_sizes(Form form, Point p, double* multiplier, Span s, double* found) noexcept nogil:
+    cdef Py_ssize_t j, k, n = form.n, hidden = 0
+    cdef double steepest = 0, norm = 0, reach = 0, magnitude = 0
     cdef double* limits[2]  # by the sign of a multiplier, on which a branch would often be mispredicted
     limits[0], limits[1] = form._lower, form._upper
-    cdef Errors e = Errors(0, 0, 0, 0, 0, 0, 0)
-
-    memset(multiplier, 0, (form.size + 2 * n) * sizeof(double))
-    memset(p._jty, 0, n * sizeof(double))
-    for k in range(form.bounds):
-        multiplier[form._index[k]] -= form._sign[k] * p._z[k]
-    for i in range(form.m):
-        multiplier[n + i] = p._y[i] if isfinite(limits[p._y[i] > 0][n + i]) else 0  # `Point.reported_y`
-    for k in range(p.entries):
-        i, j, entry = form._rows[k], form._cols[k], p._jacobian[k]
-        term = entry * multiplier[n + i]
-        p._jty[j] += entry * p._y[i]
-        reported[j] += term
-        largest[j] = max(largest[j], fabs(term))
-
-    for j in range(n):
+    for j in range(s.first, s.split):
+        multiplier[j] = 0
         if form._kind[j] == MOVING:
             steepest = max(steepest, fabs(p._gradient[j]) * form._scale[j])
             norm, reach = max(norm, fabs(p._gradient[j])), max(reach, p.moved(j))
             magnitude = max(magnitude, fabs(p._w[j]))
-    p.gradient_norm, p.magnitude, p.distance, steepest = norm, magnitude, reach, max(steepest * unit, 1)
+    for k in range(s.first_bound, s.end_bound):
+        if form._index[k] < n:
+            multiplier[form._index[k]] -= form._sign[k] * p._z[k]
+    for j in range(s.split, s.end):
+        multiplier[j] = p._y[j - n] if isfinite(limits[p._y[j - n] > 0][j]) else 0  # `Point.reported_y`
+        hidden += multiplier[j] != p._y[j - n]
+    found[0], found[1], found[2], found[3], found[4] = hidden, steepest, norm, reach, magnitude
+
+
+cdef void transpose_part(void* o, int part, int member) noexcept nogil:
+    if part:
+        transpose((<Point>(<Operands*>o).point).form, <Point>(<Operands*>o).point, <Operands*>o, True, False)
+    else:
+        transpose((<Point>(<Operands*>o).point).form, <Point>(<Operands*>o).point, <Operands*>o, False, True)
+
+
+cdef inline void transpose(Form form, Point p, Operands* o, bint sums, bint maxima) noexcept nogil:
+    cdef Py_ssize_t j, k, n = form.n
+    cdef double* y = o.multiplier + n
+    cdef bint is_apart = sums and o.reported != p._jty
+    cdef double term
+    if sums:
+        memset(p._jty, 0, n * sizeof(double))
+    if is_apart:
+        memset(o.reported, 0, n * sizeof(double))
+    if maxima:
+        memset(o.largest, 0, n * sizeof(double))
+    for k in range(p.entries):
+        j, term = form._cols[k], p._jacobian[k] * y[form._rows[k]]
+        if is_apart:
+            p._jty[j] += p._jacobian[k] * p._y[form._rows[k]]
+        if sums:
+            o.reported[j] += term
+        if maxima:
+            o.largest[j] = max(o.largest[j], fabs(term))
+
+
+cdef void errors_span(void* o, Span s, double* found) noexcept nogil:
+    find_errors((<Point>(<Operands*>o).point).form, <Point>(<Operands*>o).point, (<Operands*>o)[0], s, found)
+
+
+cdef inline void find_errors(Form form, Point p, Operands o, Span s, double* found) noexcept nogil:
+    cdef Py_ssize_t j, n = form.n
+    cdef double* multiplier = o.multiplier
+    cdef double unit = 1 / form.objective_scale, stationarity = 0, relative = 0, product = 0, total = 0
+    cdef double term, factor, value, nearest, limit, distance, size, allowed
+    cdef double* limits[2]
+    limits[0], limits[1] = form._lower, form._upper
+    cdef Errors e = Errors(0, 0, 0, 0, 0, 0, 0)
 
     # A quotient is formed only where it raises its error.
-    for j in range(form.size):
+    for j in range(s.first, s.end):
         if form._kind[j] == IGNORED or (j < n and form._kind[j] == FIXED):
             continue
         factor = form._scale[j] * unit
-        allowed = of_value[j] if of_value else 0
+        allowed = o.of_value[j] if o.of_value else 0
         if j < n:
             value = nearest = p._w[j]
-            size = max(max(largest[j], fabs(p._gradient[j])), fabs(multiplier[j])) * factor
-            size = min(max(size, 1), steepest)
-            distance = excess(p._gradient[j] + reported[j] + multiplier[j], of_gradient[j] if of_gradient else 0)
+            size = max(max(o.largest[j], fabs(p._gradient[j])), fabs(multiplier[j])) * factor
+            size = min(max(size, 1), o.steepest)
+            distance = excess(p._gradient[j] + o.reported[j] + multiplier[j], o.of_gradient[j] if o.of_gradient else 0)
             stationarity = worst(stationarity, distance)
             if not distance * factor <= e.dual * size:
                 e.dual = worst(e.dual, distance * factor / size)
@@ -91,12 +160,8 @@ cdef Errors errors(Point p, const double* of_gradient, const double* of_value) n
                 relative = term / size
             term = fabs(multiplier[j]) * excess(value - limit, allowed)
             product, total = max(product, term), total + term
-
-    e.complementarity = max(relative / steepest, worst(product, total / 100) * unit / max(1, fabs(p.objective) * unit))
-    if not isfinite(p.objective):
-        e.complementarity = product = INFINITY
-    e.error = max(e.violation, max(stationarity, product) / max(1, norm))
-    return e
+    found[0], found[1], found[2], found[3], found[4] = e.squares, total, e.primal, e.dual, e.distance
+    found[5], found[6], found[7], found[8] = e.violation, stationarity, relative, product
 
 
 def measure(Point p not None):

@@ -2,6 +2,8 @@ cimport numpy as cnp
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int32_t, int8_t
 
+from regip_core.model._spans cimport Spans
+
 
 cdef enum:
     MOVING = 0   # a variable, or the slack of an inequality
@@ -34,7 +36,9 @@ cdef class Form:
     cdef int32_t* _index
     cdef int32_t* _rows
     cdef int32_t* _cols
+    cdef Spans spans
 
+    cdef void cut_spans(self) noexcept
     cdef void list_limits(self) noexcept
 
 
@@ -59,8 +63,15 @@ cdef class Point:
     cdef void attach(self, cnp.ndarray block, cnp.ndarray jacobian) except *
     cdef void copy_scalars(self, Point other) noexcept
     cdef cnp.ndarray part(self, double* start, Py_ssize_t count)
+    cpdef copy(self, Point other)
+    cpdef swap(self, Point other)
+    cpdef bint store_values(self, double objective, cnp.ndarray constraints) except -1
+    cpdef bint store_gradient(self, cnp.ndarray gradient) except -1
+    cpdef bint store_jacobian(self, cnp.ndarray values) except -1
+    cpdef user_x(self)
+    cpdef row_weights(self)
 
-    cdef inline double moved(self, Py_ssize_t j) noexcept:
+    cdef inline double moved(self, Py_ssize_t j) noexcept nogil:
         return fabs(self._w[j] - self.form._origin[j] * self.form._scale[j])
 
     cdef inline double reported_y(self, Py_ssize_t i) noexcept:

@@ -14,6 +14,7 @@ from libc.stdint cimport int32_t, int8_t
 from libc.string cimport memcpy, memset
 
 from regip_core._arrays cimport doubles, ints, zeros
+from regip_core.model._spans cimport LEAST_SPAN, MOST_SPANS, Span
 
 cnp.import_array()
 
@@ -68,7 +69,18 @@ cdef class Form:
         for j in range(n, size):
             self._side[j - n] = (self._lower[j] == -INFINITY) - (self._upper[j] == INFINITY)
         self.list_limits()
+        self.cut_spans()
         self.set_pattern(zeros(0, cnp.NPY_INT32), zeros(0, cnp.NPY_INT32))
+
+    cdef void cut_spans(self) noexcept:
+        cdef Py_ssize_t first = 0, end, first_bound = 0, k = 0, part
+        self.spans.count = min(max(self.size // LEAST_SPAN, 1), MOST_SPANS)
+        for part in range(self.spans.count):
+            end = self.size * (part + 1) // self.spans.count
+            while k < self.bounds and self._index[k] < end:
+                k += 1
+            self.spans.each[part] = Span(first, min(max(self.n, first), end), end, first_bound, k)
+            first, first_bound = end, k
 
     cdef void list_limits(self) noexcept:
         """Each bound's value, and 1 if its entry has no other bound."""
@@ -180,9 +192,9 @@ cdef class Point:
         memset(self._w, 0, cnp.PyArray_NBYTES(self.block))
         memset(self._jacobian, 0, self.entries * sizeof(double))
 
-    def copy(self, Point other not None):
+    cpdef copy(self, Point other):
         """Become a copy of `other`."""
-        if other.form is not self.form:
+        if other is None or other.form is not self.form:
             raise ValueError("the points are of different forms")
         if self.entries != other.entries:
             self.attach(self.block, zeros(other.entries, cnp.NPY_FLOAT64))
@@ -197,9 +209,9 @@ cdef class Point:
         twin.copy(self)
         return twin
 
-    def swap(self, Point other not None):
+    cpdef swap(self, Point other):
         """Trade places with `other`, without copying."""
-        if other.form is not self.form:
+        if other is None or other.form is not self.form:
             raise ValueError("the points are of different forms")
         block, jacobian = self.block, self.jacobian
         self.attach(other.block, other.jacobian)
@@ -209,7 +221,7 @@ cdef class Point:
         self.copy_scalars(other)
         other.copy_scalars(mine)
 
-    def store_values(self, double objective, cnp.ndarray constraints):
+    cpdef bint store_values(self, double objective, cnp.ndarray constraints) except -1:
         """Scale and keep f and c. Return whether they are finite."""
         cdef Form form = self.form
         cdef double* c = doubles(constraints, form.m)
@@ -221,7 +233,7 @@ cdef class Point:
             finite &= isfinite(self._c[i]) != 0 or form._kind[n + i] == IGNORED
         return finite
 
-    def store_gradient(self, cnp.ndarray gradient):
+    cpdef bint store_gradient(self, cnp.ndarray gradient) except -1:
         """Scale and keep ∇f. Return whether it is finite for the moving variables."""
         cdef Form form = self.form
         cdef double* g = doubles(gradient, form.n)
@@ -232,7 +244,7 @@ cdef class Point:
             finite &= isfinite(self._gradient[j]) != 0 or form._kind[j] == FIXED
         return finite
 
-    def store_jacobian(self, cnp.ndarray values):
+    cpdef bint store_jacobian(self, cnp.ndarray values) except -1:
         """Scale and keep J. Return whether it is finite for the moving variables and the rows with limits."""
         cdef Form form = self.form
         cdef Py_ssize_t k, count = cnp.PyArray_SIZE(form.rows)
@@ -250,7 +262,7 @@ cdef class Point:
                     finite = False
         return finite
 
-    def user_x(self):
+    cpdef user_x(self):
         cdef Py_ssize_t j
         cdef cnp.ndarray out = zeros(self.form.n, cnp.NPY_FLOAT64)
         cdef double* x = doubles(out, 0)
@@ -281,7 +293,7 @@ cdef class Point:
             v[k] = self._jacobian[k] * form._scale[form._cols[k]] * form._unit[form.n + form._rows[k]]
         return out
 
-    def row_weights(self):
+    cpdef row_weights(self):
         """The multipliers of the user's rows in the scaled Lagrangian."""
         cdef Py_ssize_t i
         cdef cnp.ndarray out = zeros(self.form.m, cnp.NPY_FLOAT64)

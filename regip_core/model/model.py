@@ -54,7 +54,8 @@ class Model:
     def evaluate(self, point: Point) -> bool:
         """Store f and c at the point. Return whether they are defined."""
         if self._first is not None:
-            return point.store_values(*self._first.values(point.user_x()))
+            objective, constraints = self._first.values(point.user_x())
+            return point.store_values(objective, constraints)
         functions = self.functions
         objective = functions.objective(point.user_x())
         return point.store_values(objective, functions.constraints(point.user_x()) if functions.m else _NO_ROWS)

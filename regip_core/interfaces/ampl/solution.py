@@ -8,6 +8,7 @@ import numpy as np
 
 from regip_core import Status
 
+from .numbers import decimals
 from .solve import Outcome
 
 # The hundreds are AMPL's classes: solved, infeasible, unbounded, stopped by a limit, failed.
@@ -28,7 +29,7 @@ _REAL_VARIABLE_SUFFIX = 4
 
 def write_solution(path: Path, outcome: Outcome) -> None:
     """Replace `path` in one step, so that it is never half written. Without a result, the point is the start."""
-    text = "".join(f"{line}\n" for line in _lines(outcome))
+    text = "\n".join(map(str, _lines(outcome))) + "\n"
     draft = path.with_name(f".regip-{os.urandom(8).hex()}.tmp")
     try:
         with open(draft, "x", encoding="ascii", errors="backslashreplace") as file:
@@ -44,7 +45,7 @@ def _lines(outcome: Outcome) -> Iterator[object]:
     model, status, result = outcome.model, outcome.status, outcome.result
     header = model.header
     options = header.options or _USUAL_OPTIONS
-    duals = [] if result is None else (0.0 - model.sense * result.y).tolist()
+    duals = [] if result is None else decimals(0.0 - model.sense * result.y)
     yield " ".join(outcome.verdict.split()).replace(": ", " - ")  # Pyomo would show a colon as \x3a
     yield from ("", "Options")
     yield len(options) + (0 if header.bound_tolerance is None else 2)
@@ -52,7 +53,7 @@ def _lines(outcome: Outcome) -> Iterator[object]:
     if header.bound_tolerance is not None:
         yield header.bound_tolerance
     yield from duals
-    yield from (model.x0 if result is None else result.x).tolist()
+    yield from decimals(model.x0 if result is None else result.x)
     yield f"objno 0 {SOLVE_CODES[status]}"
     if result is None:
         return
@@ -67,4 +68,4 @@ def _lines(outcome: Outcome) -> Iterator[object]:
         bounded = np.flatnonzero(np.isfinite(bounds))
         if bounded.size:
             yield f"suffix {_REAL_VARIABLE_SUFFIX} {bounded.size} {len(name) + 1} 0 0\n{name}"
-            yield from map("{} {}".format, bounded.tolist(), (0.0 - model.sense * z[bounded]).tolist())
+            yield from map("{} {}".format, bounded.tolist(), decimals(0.0 - model.sense * z[bounded]))

@@ -13,10 +13,12 @@ from libc.math cimport fabs, isfinite
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from linalg.native.threads._team cimport share as share_parts
 from regip_core._arrays cimport doubles, ints, zeros
 from regip_core.method.kkt._step cimport Step
 from regip_core.method.subproblem._subproblem cimport Subproblem
 from regip_core.model._form cimport FIXED, IGNORED, MOVING, Form, Point
+from regip_core.model._spans cimport Span, over
 
 cnp.import_array()
 
@@ -40,32 +42,23 @@ def triplets(Form form not None, cnp.ndarray hessian_rows, cnp.ndarray hessian_c
     return rows, cols
 
 
-cdef class Blocks:
-    cdef Form form
-    cdef object matrix, block, pattern
-    cdef readonly cnp.ndarray right, solution
-    cdef Py_ssize_t stored, entries, count
-    cdef double* values
-    cdef double* _right
-    cdef double* _solution
-    cdef double* curvature
-    cdef double* diagonal_sum
-    cdef double* pull
-    cdef double* sigma
-    cdef double* force
-    cdef double* target
-    cdef double* residual
-    cdef int32_t* slots
-    cdef int32_t* diagonal
-    cdef int32_t* h_row
-    cdef int32_t* h_col
+cdef struct Operands:
+    void* blocks
+    void* subproblem
+    void* point
+    void* step  # which may be None
+    double* hessian
+    double mu, share
+    bint rows
 
+
+cdef class Blocks:
     def __init__(self, Form form not None, matrix, cnp.ndarray hessian_rows, cnp.ndarray hessian_cols):
         """`matrix` was built on `triplets(form, hessian_rows, hessian_cols)`."""
         self.form, self.matrix, self.pattern = form, matrix, (hessian_rows, hessian_cols)
         self.entries, self.count = cnp.PyArray_SIZE(form.rows), cnp.PyArray_SIZE(hessian_rows)
         self.h_row, self.h_col = ints(hessian_rows, self.count), ints(hessian_cols, self.count)
-        self.stored = len(matrix.values)
+        self.stored, self.stored_primal = len(matrix.values), matrix.starts[form.n]
         self.values = doubles(matrix.values, form.size)
         self.slots, self.diagonal = ints(matrix.slots, self.entries + self.count), ints(matrix.diagonal, form.size)
         self.right, self.solution = zeros(form.size, cnp.NPY_FLOAT64), zeros(form.size, cnp.NPY_FLOAT64)
@@ -79,32 +72,21 @@ cdef class Blocks:
         self.target = self.sigma + form.bounds
         self.residual = self.target + form.bounds
 
-    def load(self, Subproblem sub not None, Point p, cnp.ndarray hessian):
+    cpdef load(self, Subproblem sub, Point p, cnp.ndarray hessian):
         """Write J, H (None for zero; entries that are not finite count as zero) and Σ."""
-        cdef Form form = self.form
-        cdef Py_ssize_t i, j, k, n = form.n
-        cdef int32_t* slot = self.slots + self.entries
-        cdef double* h
+        cdef Operands o = Operands(<void*>self, <void*>sub, <void*>p, NULL, NULL, 0, 0, False)
         sub.check(p)
-        memset(self.values, 0, self.stored * sizeof(double))
-        for k in range(min(p.entries, self.entries)):
-            self.values[self.slots[k]] += p._jacobian[k]
-        self.values[self.diagonal[0]] = 0
         if hessian is not None:
-            h = doubles(hessian, self.count)
-            for k in range(self.count):
-                i, j = self.h_row[k], self.h_col[k]
-                if form._kind[i] != MOVING or form._kind[j] != MOVING or not isfinite(h[k]):
-                    continue
-                self.values[slot[k]] += h[k] * form._unit[i] * form._unit[j]
-        for j in range(form.size):
-            self.diagonal_sum[j] = self.curvature[j] = self.values[self.diagonal[j]]
-        for k in range(form.bounds):
-            self.force[k] = sub.force(p._gap[k])
-            self.sigma[k] = p._z[k] * sub.stiffness(p._gap[k])
-            self.diagonal_sum[form._index[k]] += self.sigma[k]
+            o.hessian = doubles(hessian, self.count)
+        if self.form.spans.count > 1:
+            with nogil:
+                share_parts(load_block, &o, 2)
+        else:
+            load_block(&o, 0, 0)
+            load_block(&o, 1, 0)
+        over(&self.form.spans, load_span, &o, NULL, 0, 0)
 
-    def regularize(self, double delta, double rho):
+    cpdef regularize(self, double delta, double rho):
         """Write the diagonal."""
         cdef Form form = self.form
         cdef Py_ssize_t j
@@ -118,35 +100,18 @@ cdef class Blocks:
 
     cdef int begin(self, Subproblem sub, Point p) except -1:
         """The right side without the bounds."""
-        cdef Form form = self.form
-        cdef Py_ssize_t j, n = form.n
         sub.check(p)
-        for j in range(n):
-            self.pull[j] = -(sub.weight * p._gradient[j] + p._jty[j]) if form._kind[j] == MOVING else 0
-        for j in range(form.m):
-            self.pull[n + j] = p._y[j]
-            self.residual[j] = sub.residual(p, j)
+        begin_right(self.form, self, sub, p, whole(self.form))
         return 0
 
-    def aim(self, Subproblem sub not None, Point p, double mu, Step predictor=None, double share=1, bint rows=True):
+    cpdef aim(self, Subproblem sub, Point p, double mu, Step predictor=None, double share=1, bint rows=True):
         """Write the right side for `mu`, with `share` of the predictor's second-order term in z = mu · force.
 
         Without `rows`, the step is to leave their residual as it is.
         """
-        cdef Form form = self.form
-        cdef Py_ssize_t j, k
-        self.begin(sub, p)
-        for j in range(form.m):
-            self.residual[j] += sub._relaxation[j] * (sub.mu - mu)
-        if not rows:
-            memset(self.residual, 0, form.m * sizeof(double))
-        for k in range(form.bounds):
-            j = form._index[k]
-            self.target[k] = mu * self.force[k]
-            if predictor is not None:
-                self.target[k] -= share * predictor._z[k] * form._sign[k] * predictor._w[j] * self.sigma[k] / p._z[k]
-            self.pull[j] += form._sign[k] * (self.target[k] - mu * sub.linear_term(k))
-        self.condense()
+        cdef Operands o = Operands(<void*>self, <void*>sub, <void*>p, <void*>predictor, NULL, mu, share, rows)
+        sub.check(p)
+        over(&self.form.spans, aim_span, &o, NULL, 0, 0)
 
     def aim_at_solution(self, Subproblem sub not None, Point p):
         """Write the right side for mu = 0 at `p`, for a matrix that was written at this point or at the one before."""
@@ -233,52 +198,141 @@ cdef class Blocks:
         self.condense()
 
     cdef void condense(self) noexcept:
-        cdef Form form = self.form
-        cdef Py_ssize_t j, n = form.n
-        for j in range(n):
-            self._right[j] = self.pull[j]
-        for j in range(n, form.size):
-            self._right[j] = 0 if form._kind[j] == IGNORED else -self.residual[j - n]
-            if form._kind[j] == MOVING:
-                self._right[j] += self.pull[j] / self.diagonal_sum[j]
+        condense_right(self.form, self, whole(self.form))
 
-    def expand(self, Subproblem sub not None, Point p, Step step not None):
+    cpdef expand(self, Subproblem sub, Point p, Step step):
         """Recover δs and δz from the solution, and take the step's measures."""
-        cdef Form form = self.form
-        cdef Py_ssize_t j, k, n = form.n
-        cdef double change, share, slope = 0, push = 0, norm = 0, relative = 0, y_norm = 0, lag = 0, linearized = 0
-        cdef double gap_rate = 0, z_rate = 0, violation = 0
+        cdef Operands o = Operands(<void*>self, <void*>sub, <void*>p, <void*>step, NULL, 0, 0, False)
+        cdef double[10] found
         sub.check(p)
-        for j in range(n):
-            step._w[j] = change = self._solution[j] if form._kind[j] == MOVING else 0
-            if change != 0:
-                slope += p._gradient[j] * change
-                norm = max(norm, fabs(change))
-                if fabs(change) > relative * fabs(p._w[j]):
-                    relative = fabs(change) / (DBL_MIN + fabs(p._w[j]))
-        step.change = slope
-        slope *= sub.weight
-        for j in range(n, form.size):
-            step._y[j - n] = change = self._solution[j]
-            step._w[j], share = 0, 1
-            if form._kind[j] == MOVING:
-                step._w[j] = (self.pull[j] + change) / self.diagonal_sum[j]
-                share = sub.rho * self.diagonal_sum[j]
-                share /= 1 + share
-            slope += sub.rho * p._y[j - n] * change
-            y_norm = max(y_norm, fabs(change))
-            linearized += sub.rho * fabs(p._y[j - n] + change - sub._estimate[j - n])
-            if form._kind[j] != IGNORED:
-                violation += fabs(sub.violation(p, j - n))
-            lag += sub.rho * fabs(change) * share
-        for k in range(form.bounds):
-            change = form._sign[k] * step._w[form._index[k]]
-            step._z[k] = self.target[k] - p._z[k] - self.sigma[k] * change
-            push += (sub.linear_term(k) - self.force[k]) * change
-            if -change > gap_rate * p._gap[k]:
-                gap_rate = -change / p._gap[k]
-            if -step._z[k] > z_rate * p._z[k]:
-                z_rate = -step._z[k] / p._z[k]
-        step.violation = violation
-        step.slope, step.norm, step.relative_norm = slope + sub.mu * push, norm, relative
-        step.gap_rate, step.z_rate, step.y_norm, step.lag, step.linearized = gap_rate, z_rate, y_norm, lag, linearized
+        over(&self.form.spans, expand_span, &o, found, 5, 5)
+        step.change, step.slope, step.lag, step.linearized = found[0], found[1], found[2], found[3]
+        step.violation, step.norm, step.relative_norm, step.y_norm = found[4], found[5], found[6], found[7]
+        step.gap_rate, step.z_rate = found[8], found[9]
+
+
+cdef inline Span whole(Form form) noexcept:
+    return Span(0, form.n, form.size, 0, form.bounds)
+
+
+cdef void load_block(void* operands, int part, int member) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    if part:
+        write_jacobian(<Blocks>o.blocks, <Point>o.point)
+    else:
+        write_hessian((<Blocks>o.blocks).form, <Blocks>o.blocks, o.hessian)
+
+
+cdef inline void write_jacobian(Blocks b, Point p) noexcept nogil:
+    cdef Py_ssize_t k
+    memset(b.values + b.stored_primal, 0, (b.stored - b.stored_primal) * sizeof(double))
+    for k in range(min(p.entries, b.entries)):
+        if b.slots[k]:
+            b.values[b.slots[k]] += p._jacobian[k]
+
+
+cdef inline void write_hessian(Form form, Blocks b, double* h) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    cdef int32_t* slot = b.slots + b.entries
+    memset(b.values, 0, b.stored_primal * sizeof(double))
+    for k in range(b.count if h else 0):
+        i, j = b.h_row[k], b.h_col[k]
+        if form._kind[i] == MOVING and form._kind[j] == MOVING and isfinite(h[k]):
+            b.values[slot[k]] += h[k] * form._unit[i] * form._unit[j]
+
+
+cdef void load_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    sum_diagonal(<Blocks>o.blocks, <Subproblem>o.subproblem, <Point>o.point, s)
+
+
+cdef inline void sum_diagonal(Blocks b, Subproblem sub, Point p, Span s) noexcept nogil:
+    cdef Py_ssize_t j, k
+    for j in range(s.first, s.split):
+        b.diagonal_sum[j] = b.curvature[j] = b.values[b.diagonal[j]]
+    for j in range(s.split, s.end):
+        b.diagonal_sum[j] = 0
+    for k in range(s.first_bound, s.end_bound):
+        b.force[k], b.sigma[k] = sub.force(p._gap[k]), p._z[k] * sub.stiffness(p._gap[k])
+        b.diagonal_sum[b.form._index[k]] += b.sigma[k]
+
+
+cdef inline void begin_right(Form form, Blocks b, Subproblem sub, Point p, Span s) noexcept nogil:
+    cdef Py_ssize_t i, j, n = form.n
+    for j in range(s.first, s.split):
+        b.pull[j] = -(sub.weight * p._gradient[j] + p._jty[j]) if form._kind[j] == MOVING else 0
+    for i in range(s.split - n, s.end - n):
+        b.pull[n + i], b.residual[i] = p._y[i], sub.residual(p, i)
+
+
+cdef inline void condense_right(Form form, Blocks b, Span s) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(s.first, s.split):
+        b._right[j] = b.pull[j]
+    for j in range(s.split, s.end):
+        b._right[j] = 0 if form._kind[j] == IGNORED else -b.residual[j - form.n]
+        if form._kind[j] == MOVING:
+            b._right[j] += b.pull[j] / b.diagonal_sum[j]
+
+
+cdef void aim_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    aim_right((<Blocks>o.blocks).form, <Blocks>o.blocks, <Subproblem>o.subproblem, <Point>o.point, <Step>o.step, o[0], s)
+
+
+cdef inline void aim_right(
+    Form form, Blocks b, Subproblem sub, Point p, Step predictor, Operands o, Span s
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    begin_right(form, b, sub, p, s)
+    for i in range(s.split - form.n, s.end - form.n):
+        b.residual[i] = b.residual[i] + sub._relaxation[i] * (sub.mu - o.mu) if o.rows else 0
+    for k in range(s.first_bound, s.end_bound):
+        j, b.target[k] = form._index[k], o.mu * b.force[k]
+        if predictor is not None:
+            b.target[k] -= o.share * predictor._z[k] * form._sign[k] * predictor._w[j] * b.sigma[k] / p._z[k]
+        b.pull[j] += form._sign[k] * (b.target[k] - o.mu * sub.linear_term(k))
+    condense_right(form, b, s)
+
+
+cdef void expand_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    recover((<Blocks>o.blocks).form, <Blocks>o.blocks, <Subproblem>o.subproblem, <Point>o.point, <Step>o.step, s, found)
+
+
+cdef inline void recover(Form form, Blocks b, Subproblem sub, Point p, Step step, Span s, double* found) noexcept nogil:
+    cdef Py_ssize_t j, k, n = form.n
+    cdef double change, share, slope = 0, push = 0, norm = 0, relative = 0, y_norm = 0, lag = 0, linearized = 0
+    cdef double gap_rate = 0, z_rate = 0, violation = 0
+    for j in range(s.first, s.split):
+        step._w[j] = change = b._solution[j] if form._kind[j] == MOVING else 0
+        if change != 0:
+            slope += p._gradient[j] * change
+            norm = max(norm, fabs(change))
+            if fabs(change) > relative * fabs(p._w[j]):
+                relative = fabs(change) / (DBL_MIN + fabs(p._w[j]))
+    found[0] = slope
+    slope *= sub.weight
+    for j in range(s.split, s.end):
+        step._y[j - n] = change = b._solution[j]
+        step._w[j], share = 0, 1
+        if form._kind[j] == MOVING:
+            step._w[j] = (b.pull[j] + change) / b.diagonal_sum[j]
+            share = sub.rho * b.diagonal_sum[j]
+            share /= 1 + share
+        slope += sub.rho * p._y[j - n] * change
+        y_norm = max(y_norm, fabs(change))
+        linearized += sub.rho * fabs(p._y[j - n] + change - sub._estimate[j - n])
+        if form._kind[j] != IGNORED:
+            violation += fabs(sub.violation(p, j - n))
+        lag += sub.rho * fabs(change) * share
+    for k in range(s.first_bound, s.end_bound):
+        change = form._sign[k] * step._w[form._index[k]]
+        step._z[k] = b.target[k] - p._z[k] - b.sigma[k] * change
+        push += (sub.linear_term(k) - b.force[k]) * change
+        if -change > gap_rate * p._gap[k]:
+            gap_rate = -change / p._gap[k]
+        if -step._z[k] > z_rate * p._z[k]:
+            z_rate = -step._z[k] / p._z[k]
+    found[1], found[2], found[3], found[4] = slope + sub.mu * push, lag, linearized, violation
+    found[5], found[6], found[7], found[8], found[9] = norm, relative, y_norm, gap_rate, z_rate

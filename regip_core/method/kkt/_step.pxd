@@ -10,3 +10,4 @@ cdef class Step:
     cdef double* _y
     cdef double* _z
     cdef readonly double gap_rate, z_rate, slope, change, norm, relative_norm, y_norm, lag, violation, linearized
+    cpdef take(self, Point p, Point trial, double primal, double rows, double dual, double keep)

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, fabs
 from regip_core._arrays cimport doubles, zeros
 from regip_core.method.subproblem._subproblem cimport Subproblem
 from regip_core.model._form cimport IGNORED, MOVING, Form, Point
+from regip_core.model._spans cimport Span, over
 
 cnp.import_array()
 
@@ -13,6 +14,13 @@ cnp.import_array()
 cdef double FINER = 0.01
 # A gap and its w agree if they differ by less than this share of the limit.
 cdef double ROUNDED = 1e-15
+
+
+cdef struct Operands:
+    void* step
+    void* point
+    void* trial
+    double primal, rows, dual, keep
 
 
 cdef class Step:
@@ -68,47 +76,58 @@ cdef class Step:
                 slope += r * (p._y[i] + self._y[i] - r / sub.rho) - sub.rho * p._y[i] * self._y[i]
         return slope
 
-    def take(self, Point p not None, Point trial not None, double primal, double rows, double dual, double keep):
+    cpdef take(self, Point p, Point trial, double primal, double rows, double dual, double keep):
         """trial = p + (primal, rows, dual) · (δw, δy, δz), but no gap or z falls below `keep` of its size.
 
         Gaps are tracked apart from w, which cannot resolve a tiny distance from a large limit.
         """
-        cdef Form form = self.form
-        cdef Py_ssize_t j, k
-        cdef double gap, limit
-        cdef bint clipped
-        if p.form is not form or trial.form is not form:
+        cdef Operands o = Operands(<void*>self, <void*>p, <void*>trial, primal, rows, dual, keep)
+        if p is None or trial is None or p.form is not self.form or trial.form is not self.form:
             raise ValueError("the points are of another form")
-        for j in range(form.size):
-            trial._w[j] = p._w[j] + primal * self._w[j]
-        for j in range(form.m):
-            trial._y[j] = p._y[j] + rows * self._y[j]
-        for k in range(form.bounds):
-            j, limit = form._index[k], form._limit[k]
-            gap = p._gap[k] + primal * form._sign[k] * self._w[j]
-            clipped = gap < keep * p._gap[k]
-            if clipped:
-                gap = keep * p._gap[k]
-            if clipped or (gap < FINER * fabs(limit) and 2 * gap <= form._upper[j] - form._lower[j]):
-                trial._w[j] = limit + form._sign[k] * gap
+        over(&self.form.spans, take_span, &o, NULL, 0, 0)
+
+
+cdef void take_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    move((<Step>o.step).form, <Step>o.step, <Point>o.point, <Point>o.trial, o.primal, o.rows, o.dual, o.keep, s)
+
+
+cdef inline void move(
+    Form form, Step step, Point p, Point trial, double primal, double rows, double dual, double keep, Span s
+) noexcept nogil:
+    cdef Py_ssize_t j, k
+    cdef double gap, limit
+    cdef bint clipped
+    for j in range(s.first, s.end):
+        trial._w[j] = p._w[j] + primal * step._w[j]
+    for j in range(s.split - form.n, s.end - form.n):
+        trial._y[j] = p._y[j] + rows * step._y[j]
+    for k in range(s.first_bound, s.end_bound):
+        j, limit = form._index[k], form._limit[k]
+        gap = p._gap[k] + primal * form._sign[k] * step._w[j]
+        clipped = gap < keep * p._gap[k]
+        if clipped:
+            gap = keep * p._gap[k]
+        if clipped or (gap < FINER * fabs(limit) and 2 * gap <= form._upper[j] - form._lower[j]):
+            trial._w[j] = limit + form._sign[k] * gap
+        trial._gap[k] = gap
+        trial._z[k] = max(p._z[k] + dual * step._z[k], keep * p._z[k])
+    for k in range(s.first_bound, s.end_bound):
+        j, limit = form._index[k], form._limit[k]
+        gap = form._sign[k] * (trial._w[j] - limit)
+        if gap <= 0:
+            trial._w[j] = limit
+        elif fabs(gap - trial._gap[k]) > ROUNDED * fabs(limit):
             trial._gap[k] = gap
-            trial._z[k] = max(p._z[k] + dual * self._z[k], keep * p._z[k])
-        for k in range(form.bounds):
-            j, limit = form._index[k], form._limit[k]
-            gap = form._sign[k] * (trial._w[j] - limit)
-            if gap <= 0:
-                trial._w[j] = limit
-            elif fabs(gap - trial._gap[k]) > ROUNDED * fabs(limit):
-                trial._gap[k] = gap
 
 
-def largest_move(Point p not None, cnp.ndarray move, double least, double lost, bint costly):
+def largest_move(Point p not None, cnp.ndarray change, double least, double lost, bint costly):
     """The largest move of a variable, over its magnitude clipped to lie between `least` and its unit.
 
     A move counts only beyond the share `lost` of that magnitude, and with `costly` only if f depends on the variable.
     """
     cdef Py_ssize_t j
-    cdef double* dx = doubles(move, p.form.n)
+    cdef double* dx = doubles(change, p.form.n)
     cdef double largest = 0, size
     for j in range(p.form.n):
         if p.form._kind[j] == MOVING and (p._gradient[j] != 0 or not costly):

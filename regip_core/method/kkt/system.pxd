@@ -1,3 +1,5 @@
+from linalg.system cimport LinearSystem
+from regip_core.method.kkt._blocks cimport Blocks
 from regip_core.method.kkt._step cimport Step
 from regip_core.method.subproblem._subproblem cimport Subproblem
 from regip_core.model._form cimport Point
@@ -6,7 +8,9 @@ from regip_core.model.model cimport Model
 
 cdef class NewtonSystem:
     cdef public Model model
-    cdef public object options, system, blocks, hessian, quasi_newton, _patterns, _low_rank
+    cdef public LinearSystem system
+    cdef public Blocks blocks
+    cdef public object options, hessian, quasi_newton, _patterns, _low_rank
     cdef public double deadline, delta
     cdef public Py_ssize_t factorizations
 

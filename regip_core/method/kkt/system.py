@@ -1,8 +1,9 @@
 """The Newton system (10): its pattern, its factors and its solution."""
 
-import numpy as np
+from math import inf
 
-from linalg import LinearSystem, SymmetricMatrix, check_deadline
+from linalg import SymmetricMatrix, check_deadline
+from linalg.system import LinearSystem
 
 from ...model._form import Point
 from ...model.arrays import Indices, Vector
@@ -27,7 +28,7 @@ class NewtonSystem:
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
-        self.deadline, self.factorizations, self.delta = np.inf, 0, 0.0
+        self.deadline, self.factorizations, self.delta = inf, 0, 0.0
         self._patterns: tuple[Indices | None, Indices | None] = None, None
         self.hessian = NO_HESSIAN
         self.quasi_newton: LimitedMemory | None = None
@@ -69,7 +70,7 @@ class NewtonSystem:
 
     def factor(self, rho: float, delta: float) -> bool:
         """Return whether the inertia is (n, m, 0)."""
-        if self.factorizations:  # the first belongs to the start, or to a step that was just admitted
+        if self.factorizations and self.deadline < inf:  # the first belongs to the start, or to a step just admitted
             check_deadline(self.deadline)
         self.blocks.regularize(delta, rho)
         self.factorizations += 1

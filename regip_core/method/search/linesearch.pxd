@@ -12,6 +12,6 @@ cdef class Search:
 
     @cython.locals(
         theta=double, phi=double, new_theta=double, new_phi=double, first=double, dual=double, alpha=double,
-        floor=double, wanted=double, felt=bint, accepted=bint,
+        floor=double, wanted=double, slope=double, felt=bint, accepted=bint,
     )
     cpdef bint find(self, Workspace work, Subproblem subproblem, double least) except -1

@@ -43,7 +43,8 @@ class Search:
         x and s take the primal length and z the dual one. So does y, unless the constraint feels it.
         """
         trial, step, delta = work.trial, work.direction, work.kkt.delta
-        (theta, phi), slope = subproblem.merits(work.point), step.slope
+        theta, phi = subproblem.merits(work.point)
+        slope = step.slope
         first, dual = longest(step.gap_rate, subproblem.mu), longest(step.z_rate, subproblem.mu)
         felt = step.linearized > FELT_SHARE * theta
         # Where the rows alone determine x, a variable that meets its bound need not hold the others back.

@@ -4,6 +4,7 @@ from regip_core.model._form cimport Point
 from regip_core.model.model cimport Model
 
 
+cpdef double longest(double rate, double mu) except? -1
 cdef double _kept(double mu) except? -1
 
 

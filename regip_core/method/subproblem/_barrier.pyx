@@ -11,11 +11,11 @@ cdef class Barrier:
         """The sum of b over the gaps."""
         return 0
 
-    cdef double force(self, double gap) noexcept:
+    cdef double force(self, double gap) noexcept nogil:
         """-b'"""
         return 0
 
-    cdef double stiffness(self, double gap) noexcept:
+    cdef double stiffness(self, double gap) noexcept nogil:
         """b'' / -b', so that z · stiffness is the primal-dual stand-in for mu b''."""
         return 0
 
@@ -39,10 +39,10 @@ cdef class Logarithmic(Barrier):
                 done, product = done + log(product), gap[k]
         return -done - log(product)
 
-    cdef double force(self, double gap) noexcept:
+    cdef double force(self, double gap) noexcept nogil:
         return 1 / gap
 
-    cdef double stiffness(self, double gap) noexcept:
+    cdef double stiffness(self, double gap) noexcept nogil:
         return 1 / gap
 
     def mu_for(self, double product, double z=1):
@@ -59,10 +59,10 @@ cdef class Inverse(Barrier):
             done += 1 / gap[k]
         return done
 
-    cdef double force(self, double gap) noexcept:
+    cdef double force(self, double gap) noexcept nogil:
         return 1 / (gap * gap)
 
-    cdef double stiffness(self, double gap) noexcept:
+    cdef double stiffness(self, double gap) noexcept nogil:
         return 2 / gap
 
     def mu_for(self, double product, double z=1):

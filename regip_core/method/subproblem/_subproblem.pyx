@@ -13,6 +13,7 @@ from libc.string cimport memcpy
 from regip_core._arrays cimport doubles, zeros
 from regip_core.method.subproblem._barrier cimport Barrier
 from regip_core.model._form cimport FIXED, IGNORED, MOVING, Form, Point
+from regip_core.model._spans cimport Span, over
 
 from regip_core.method.subproblem._barrier import BARRIERS
 
@@ -20,6 +21,11 @@ cnp.import_array()
 
 # A gap below this share of its slack is too small for the row's value to resolve.
 cdef double RESOLVED = 1e-12
+
+
+cdef struct Operands:
+    void* subproblem
+    void* point
 
 
 cdef class Residuals:
@@ -57,7 +63,7 @@ cdef class Subproblem:
         memcpy(self._relaxation, other._relaxation, self.form.m * sizeof(double))
         memcpy(self._estimate, other._estimate, self.form.m * sizeof(double))
 
-    def safeguard(self, Point p, double limit):
+    cpdef safeguard(self, Point p, double limit):
         """Take the point's y, clipped to ±limit, as the estimate."""
         cdef Py_ssize_t i
         self.check(p)
@@ -81,7 +87,7 @@ cdef class Subproblem:
             if self.form._kind[self.form.n + i] != IGNORED:
                 p._y[i] += self.residual(p, i) / self.rho
 
-    def set_barrier(self, Point p):
+    cpdef set_barrier(self, Point p):
         """Evaluate b at the point's gaps."""
         cdef Py_ssize_t k
         cdef double linear = 0
@@ -90,16 +96,13 @@ cdef class Subproblem:
             linear += self.linear_term(k) * p._gap[k]
         p.barrier = self.barrier.total(p._gap, self.form.bounds) + linear
 
-    def merits(self, Point p):
+    cpdef (double, double) merits(self, Point p) except *:
         """The 1-norm of the constraint, and the objective."""
-        cdef Py_ssize_t i
-        cdef double violation = 0, squares = 0
+        cdef Operands o = Operands(<void*>self, <void*>p)
+        cdef double[2] found
         self.check(p)
-        for i in range(self.form.m):
-            if self.form._kind[self.form.n + i] != IGNORED:
-                violation += fabs(self.residual(p, i))
-                squares += p._y[i] * p._y[i]
-        return violation, self.weight * p.objective + 0.5 * self.rho * squares + self.mu * p.barrier
+        over(&self.form.spans, merits_span, &o, found, 2, 0)
+        return found[0], self.weight * p.objective + 0.5 * self.rho * found[1] + self.mu * p.barrier
 
     def infeasibility(self, Point p):
         """The largest magnitude, the sum of magnitudes and the sum of squares of c - s."""
@@ -112,37 +115,19 @@ cdef class Subproblem:
                 largest, total, squares = max(largest, r), total + r, squares + r * r
         return largest, total, squares
 
-    def residuals(self, Point p):
+    cpdef Residuals residuals(self, Point p):
         cdef Form form = self.form
-        cdef Py_ssize_t j, k, n = form.n
-        cdef double* r = form._scratch
-        cdef double dual = 0, primal = 0, centrality = 0, multipliers = 0
-        cdef double largest = 0, total = 0, mu = 0, complementarity = 0, violation
-        cdef Residuals found = Residuals.__new__(Residuals)
+        cdef Operands o = Operands(<void*>self, <void*>p)
+        cdef Residuals r = Residuals.__new__(Residuals)
+        cdef double[8] found
         self.check(p)
-        for j in range(n):
-            r[j] = self.weight * p._gradient[j] + p._jty[j]
-        for j in range(form.m):
-            r[n + j] = -p._y[j]
-            multipliers += fabs(p._y[j])
-            if form._kind[n + j] != IGNORED:
-                primal, violation = max(primal, fabs(self.residual(p, j))), fabs(self.violation(p, j))
-                largest, total = max(largest, violation), total + violation
-        for k in range(form.bounds):
-            r[form._index[k]] -= form._sign[k] * (p._z[k] - self.mu * self.linear_term(k))
-            centrality = max(centrality, p._gap[k] * fabs(p._z[k] - self.mu * self.force(p._gap[k])))
-            multipliers += p._z[k]
-            mu += self.centring_mu(p._gap[k], p._z[k])
-            complementarity = max(complementarity, min(p._gap[k], p._z[k]))
-        for j in range(form.size):
-            if form._kind[j] == MOVING:
-                dual = max(dual, fabs(r[j]))
-        found.dual, found.primal, found.centrality = dual, primal, centrality
-        found.multipliers, found.mean_mu = multipliers / max(1, form.m + form.bounds), mu / max(1, form.bounds)
-        found.violation, found.total_violation, found.complementarity = largest, total, complementarity
-        return found
+        over(&form.spans, residuals_span, &o, found, 3, 5)
+        r.multipliers, r.mean_mu = found[0] / max(1, form.m + form.bounds), found[1] / max(1, form.bounds)
+        r.total_violation, r.violation, r.complementarity = found[2], found[3], found[4]
+        r.dual, r.primal, r.centrality = found[5], found[6], found[7]
+        return r
 
-    def centre(self, Point p, double spread):
+    cpdef centre(self, Point p, double spread):
         """Clip z to within a factor `spread` of mu · force."""
         cdef Py_ssize_t k
         cdef double central
@@ -151,7 +136,7 @@ cdef class Subproblem:
             central = self.mu * self.force(p._gap[k])
             p._z[k] = min(max(p._z[k], central / spread), central * spread)
 
-    def settle_slacks(self, Point p):
+    cpdef settle_slacks(self, Point p):
         """Zero a row's residual by moving its slack, where the slack's smaller gap does not shrink by it."""
         cdef Form form = self.form
         cdef Py_ssize_t j, k = form.bounds - 1, first
@@ -169,3 +154,48 @@ cdef class Subproblem:
                 if first < k:
                     p._gap[first] += move
             k = first - 1
+
+
+cdef void merits_span(void* o, Span s, double* found) noexcept nogil:
+    find_merits(<Subproblem>(<Operands*>o).subproblem, <Point>(<Operands*>o).point, s, found)
+
+
+cdef inline void find_merits(Subproblem sub, Point p, Span s, double* found) noexcept nogil:
+    cdef Py_ssize_t i, n = sub.form.n
+    cdef double violation = 0, squares = 0
+    for i in range(s.split - n, s.end - n):
+        if sub.form._kind[n + i] != IGNORED:
+            violation += fabs(sub.residual(p, i))
+            squares += p._y[i] * p._y[i]
+    found[0], found[1] = violation, squares
+
+
+cdef void residuals_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    find_residuals((<Point>o.point).form, <Subproblem>o.subproblem, <Point>o.point, s, found)
+
+
+cdef inline void find_residuals(Form form, Subproblem sub, Point p, Span s, double* found) noexcept nogil:
+    cdef Py_ssize_t i, j, k, n = form.n
+    cdef double* r = form._scratch
+    cdef double dual = 0, primal = 0, centrality = 0, multipliers = 0
+    cdef double largest = 0, total = 0, mu = 0, complementarity = 0, violation
+    for j in range(s.first, s.split):
+        r[j] = sub.weight * p._gradient[j] + p._jty[j]
+    for i in range(s.split - n, s.end - n):
+        r[n + i] = -p._y[i]
+        multipliers += fabs(p._y[i])
+        if form._kind[n + i] != IGNORED:
+            primal, violation = max(primal, fabs(sub.residual(p, i))), fabs(sub.violation(p, i))
+            largest, total = max(largest, violation), total + violation
+    for k in range(s.first_bound, s.end_bound):
+        r[form._index[k]] -= form._sign[k] * (p._z[k] - sub.mu * sub.linear_term(k))
+        centrality = max(centrality, p._gap[k] * fabs(p._z[k] - sub.mu * sub.force(p._gap[k])))
+        multipliers += p._z[k]
+        mu += sub.centring_mu(p._gap[k], p._z[k])
+        complementarity = max(complementarity, min(p._gap[k], p._z[k]))
+    for j in range(s.first, s.end):
+        if form._kind[j] == MOVING:
+            dual = max(dual, fabs(r[j]))
+    found[0], found[1], found[2], found[3] = multipliers, mu, total, largest
+    found[4], found[5], found[6], found[7] = complementarity, dual, primal, centrality

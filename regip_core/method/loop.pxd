@@ -1,0 +1,9 @@
+cimport cython
+
+from regip_core.method.monitor cimport Monitor
+from regip_core.method.run cimport Run
+from regip_core.method.workspace cimport Workspace
+
+
+@cython.locals(work=Workspace, is_timed=bint, due=double, now=double)
+cpdef tuple go(Run run, Monitor monitor)

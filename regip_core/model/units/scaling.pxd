@@ -1,0 +1,4 @@
+from regip_core.model._form cimport Point, Scaling
+
+
+cpdef double reach(Point point, Scaling first) except? -1
