@@ -5,5 +5,5 @@ from regip_core.method.run cimport Run
 from regip_core.method.workspace cimport Workspace
 
 
-@cython.locals(work=Workspace, is_timed=bint, due=double, now=double)
+@cython.locals(work=Workspace, is_timed=bint)
 cpdef tuple go(Run run, Monitor monitor)

@@ -1,7 +1,6 @@
 """The one loop: steps until the run is over or a limit stops it. A step that the deadline interrupts is undone."""
 
 from math import inf
-from time import perf_counter
 
 from linalg import Interrupted
 
@@ -11,9 +10,6 @@ from .monitor import Monitor
 from .records import START
 from .run import Run
 
-# Steps that took less than this share of the time left are not worth a checkpoint, and are undone with the next.
-UNSAVED_SHARE = 1e-3
-
 
 def go(run: Run, monitor: Monitor) -> tuple[Run, Status]:
     """Return the run as it then stands, and why it ended. After a limit it can go on."""
@@ -22,16 +18,12 @@ def go(run: Run, monitor: Monitor) -> tuple[Run, Status]:
         monitor.report(work.point, run.standstill(START))
     work.set_deadline(monitor.deadline)
     point = work.point.clone() if is_timed else work.point
-    due = -inf
     try:
         while not (monitor.stopped or run.is_over()):
             if run.attempt is not None and (limit := monitor.limit()) is not None:
                 return run, limit
-            if is_timed and (now := perf_counter()) >= due:
-                if monitor.listener is None and monitor.history:  # what has been reported stands
-                    due = now + UNSAVED_SHARE * (monitor.deadline - now)
+            if is_timed:
                 point.copy(work.point)
-                reported = len(monitor.history)
                 before, factors, derivatives = run.copy(), work.kkt.checkpoint(), work.model.checkpoint()
             if (move := run.step()) is not None:
                 monitor.report(work.point, move)
@@ -40,7 +32,6 @@ def go(run: Run, monitor: Monitor) -> tuple[Run, Status]:
         work.model.form.set_scaling(point.scaling)
         work.kkt.rollback(factors)
         work.model.rollback(derivatives)
-        del monitor.history[reported:]
         if not monitor.history:
             monitor.report(work.point, before.standstill(START))
         return before, Status.TIME_LIMIT

@@ -87,3 +87,14 @@ def compare_sides(cnp.ndarray rows, cnp.ndarray cols, cnp.ndarray pairs, cnp.nda
     for k in range(size):
         largest[3] = max(largest[3], fabs(difference[k]))
     return largest[0], largest[1], largest[2], largest[3]
+
+
+def largest(cnp.ndarray values):
+    """The largest magnitude, of those that are not NaN."""
+    cdef Py_ssize_t k, size = cnp.PyArray_SIZE(values)
+    cdef double* v = doubles(values, size)
+    cdef double found = 0
+    for k in range(size):
+        if fabs(v[k]) > found:
+            found = fabs(v[k])
+    return found

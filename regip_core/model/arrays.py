@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import first_not_finite, first_outside, open_limits
+from ._checks import first_not_finite, first_outside, is_vector, open_limits
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -26,6 +26,8 @@ def real_array(value: Any, name: str) -> Vector:
 
 def vector(value: Any, size: int | None, name: str) -> Vector:
     """A float64 copy of a vector, a single column or a single row. Nothing is broadcast."""
+    if type(value) is np.ndarray and is_vector(value, value.size if size is None else size):
+        return value.copy()
     array = real_array(value, name)
     flat = array.ndim < 2 or (array.ndim == 2 and 1 in array.shape)
     if not flat or (size is not None and array.size != size):
@@ -55,6 +57,8 @@ def limits(lower: Any, upper: Any, size: int, prefix: str = "") -> tuple[Vector,
 def _limit(value: Any, size: int, missing: float, name: str) -> Vector:
     if value is None:
         return np.full(size, missing)
+    if is_vector(value, size):
+        return value.copy()
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.object_:
         value = [missing if entry is None else entry for entry in value]
     return np.full(size, real_array(value, name)) if is_scalar(value) else vector(value, size, name)

@@ -1,3 +1,6 @@
+cimport cython
+
+
 cdef class Functions:
     cdef public object problem, jacobian_reader, hessian_reader, _first_rows
     cdef public dict differences, _rounding
@@ -5,6 +8,8 @@ cdef class Functions:
     cdef public Py_ssize_t n, m
     cdef public double seconds, deadline
 
+    @cython.locals(start=double)
+    cdef _call(self, Py_ssize_t kind, function, tuple arguments)
     cpdef objective(self, x)
     cpdef gradient(self, x)
     cpdef constraints(self, x)

@@ -1,3 +1,5 @@
+from typing import Any
+
 from ...model._form import Form, Point
 from ...model.arrays import Vector
 from ..subproblem._subproblem import Subproblem
@@ -23,3 +25,4 @@ class Step:
     def take(self, p: Point, trial: Point, primal: float, rows: float, dual: float, keep: float) -> None: ...
 
 def largest_move(p: Point, move: Vector, least: float, lost: float, costly: bool) -> float: ...
+def moves_beyond(point: Point, step: Vector, length: float, share: float) -> Any: ...

@@ -134,3 +134,18 @@ def largest_move(Point p not None, cnp.ndarray change, double least, double lost
             size = (fabs(dx[j]) - lost * fabs(p._w[j])) / min(max(fabs(p._w[j]), least), 1)
             largest = max(largest, size) if size == size else INFINITY
     return largest
+
+
+def moves_beyond(Point p not None, cnp.ndarray step, double length, double share):
+    """Which variables move by more than `length`, or a `share` of a nonzero bound ahead. None if none does."""
+    cdef Py_ssize_t j, n = p.form.n
+    cdef double* move = doubles(step, n)
+    cdef double ahead
+    cdef cnp.ndarray found = None
+    for j in range(n):
+        ahead = fabs(p.form._lower[j] if move[j] < 0 else p.form._upper[j])
+        if fabs(move[j]) > length or fabs(move[j]) > share * ahead > 0:
+            if found is None:
+                found = zeros(n, cnp.NPY_BOOL)
+            (<char*>cnp.PyArray_DATA(found))[j] = 1
+    return found

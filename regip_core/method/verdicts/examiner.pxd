@@ -1,4 +1,5 @@
 from regip_core.method.subproblem._subproblem cimport Subproblem
+from regip_core.method.verdicts.incumbent cimport Incumbent
 from regip_core.method.workspace cimport Workspace
 from regip_core.model._form cimport Scaling
 
@@ -6,7 +7,8 @@ from regip_core.model._form cimport Scaling
 cdef class Examiner:
     cdef public Workspace work
     cdef public Scaling first
-    cdef public object options, incumbent, acceptable
+    cdef public object options, acceptable
+    cdef public Incumbent incumbent
     cdef public bint is_warm
     cdef public double acceptable_tol
 

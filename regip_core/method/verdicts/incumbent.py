@@ -1,7 +1,6 @@
 """The best point that a run has seen: the lowest feasible one, or else the one of least violation."""
 
 from math import inf
-from typing import NamedTuple
 
 from ...model._form import Point
 from ...model.arrays import Vector
@@ -11,25 +10,25 @@ from . import judge
 ROOT_ALLOWANCE = 10.0
 
 
-class Incumbent(NamedTuple):
-    """`violation` is the largest, in the solver's units. The rest is in the user's."""
+class Incumbent:
+    """It never changes. `violation` is the largest, in the solver's units. The rest is in the user's."""
 
-    x: Vector
-    is_feasible: bool = False
-    objective: float = inf
-    violation: float = inf
-    squared_violation: float = inf
+    def __init__(self, x: Vector, point: Point | None = None, is_feasible: bool = False) -> None:
+        self.x, self.is_feasible = x, is_feasible
+        self.objective = self.violation = self.squared_violation = inf
+        if point is not None:
+            self.objective = point.objective / point.scaling.objective
+            self.violation, self.squared_violation = point.violation, point.squared_violation
 
     def after(self, point: Point, tol: float, acceptable_tol: float) -> "Incumbent":
         """The better of this one and the point."""
-        objective = point.objective / point.scaling.objective
         if point.violation <= tol and judge.is_feasible(point, acceptable_tol):
-            if self.is_feasible and self.objective <= objective:
+            if self.is_feasible and self.objective <= point.objective / point.scaling.objective:
                 return self
-            return Incumbent(point.user_x(), True, objective, point.violation, point.squared_violation)
+            return Incumbent(point.user_x(), point, True)
         if self.is_feasible or not point.squared_violation < self.squared_violation:
             return self
-        return Incumbent(point.user_x(), False, objective, point.violation, point.squared_violation)
+        return Incumbent(point.user_x(), point)
 
     def is_below(self, point: Point) -> bool:
         """Whether this is feasible and lower than the point, by more than its own violation can explain."""

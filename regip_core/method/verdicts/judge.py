@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model._checks import largest
 from ...model._errors import beyond, rounding
 from ...model._form import Point
 from ...model.arrays import Vector
 from ...model.model import NO_HESSIAN, Triplets
 from ...options import Options
 from ...status import Status
-from ..kkt._step import largest_move
+from ..kkt._step import largest_move, moves_beyond
 from ..records import Ending
 
 # Rounding is a relative change of this size in x and the multipliers.
@@ -84,7 +85,7 @@ def errors_of(point: Point, options: Options, hessian: Triplets, uncertainty: Ve
         return Errors(point.error, point.user_error)
     of_gradient, of_value = rounding(point, LAST_DIGITS, *hessian)
     # Multipliers that dwarf the slopes which they balance have drifted, and their rounding would excuse any point.
-    if point.form.m and abs(point.y).max() > FAR_OUT * max(point.gradient_norm, MINUTE_STEP):
+    if point.form.m and largest(point.y) > FAR_OUT * max(point.gradient_norm, MINUTE_STEP):
         of_gradient[:] = 0.0
     if uncertainty is not None:
         of_gradient += uncertainty
@@ -156,13 +157,12 @@ def _equality_error(point: Point, step: Vector, tol: float) -> float:
 
 def _hides_a_cost(evidence: Optimality) -> bool:
     """Whether the step moves a variable whose own cost only the barrier is holding, however small that cost is."""
-    point, move, n = evidence.point, evidence.step, evidence.point.form.n
+    point, move = evidence.point, evidence.step
     if not point.form.bounds:
         return False
     # A tiny cost gives its variable a huge unit. So a move also counts beside the bound ahead, unless that is zero.
-    ahead = abs(np.where(move < 0, point.form.lower[:n], point.form.upper[:n]))
-    moving = (abs(move) > OWN_TOLERANCE * MINUTE_STEP) | ((abs(move) > CLEARLY_LOWER * ahead) & (ahead > 0))
-    if not moving.any():
+    moving = moves_beyond(point, move, OWN_TOLERANCE * MINUTE_STEP, CLEARLY_LOWER)
+    if moving is None:
         return False
     force = OWN_TOLERANCE * abs(point.gradient + point.jty)
     is_held = force > rounding(point, 1.0, *evidence.hessian)[0]

@@ -6,6 +6,7 @@ variable. Wherever the user gave a factor, it prevails.
 
 import numpy as np
 
+from .._checks import largest
 from .._errors import measure
 from .._form import Point, Scaling
 from ..arrays import Vector
@@ -31,7 +32,7 @@ def reach(point: Point, first: Scaling) -> float:
     """How many of the first units the point is from the start."""
     if point.scaling is first:
         return point.distance
-    return float((abs(point.user_x() - point.form.origin) * first.factors[: point.form.n]).max())
+    return largest((point.user_x() - point.form.origin) * first.factors[: point.form.n])
 
 
 def apply(point: Point, scaling: Scaling) -> None:
@@ -78,7 +79,7 @@ def choose(
             objective = max(objective, min(abs(point.objective) / form.objective_scale or 1.0, 1.0))
             objective, rows = float(_tolerated(np.array(objective))), _tolerated(rows)
     apply(point, _scaling(model, objective or 1.0, variables, rows))
-    return float((violated * form.scale[form.n :]).max()) if form.m else 0.0
+    return largest(violated * form.scale[form.n :]) if form.m else 0.0
 
 
 def with_one_row_unit(point: Point) -> Scaling:
