@@ -3,6 +3,7 @@
 REGIP_SANITIZE=1 adds bounds checks and AddressSanitizer to the kernels, and leaves the .py files as they are.
 """
 
+import compileall
 import hashlib
 import multiprocessing
 import os
@@ -18,6 +19,7 @@ from Cython.Build.Dependencies import create_dependency_tree
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
+PACKAGES = "linalg", "regip_core"
 SANITIZE = os.environ.get("REGIP_SANITIZE") == "1"
 # Apart, so that a later plain build cannot pick up a sanitized module.
 BUILD = "build/asan" if SANITIZE else "build"
@@ -91,6 +93,12 @@ class BuildKernels(build_ext):
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(path, target)
 
+    def run(self):
+        super().run()
+        if self.inplace or self.editable_mode:  # as pip does in any other install; Python may not be allowed to
+            for package in PACKAGES:
+                compileall.compile_dir(package, quiet=1)
+
     def kept_path(self, extension):
         return Path(BUILD, "kept", self.get_ext_filename(extension.name), fingerprint(extension))
 
@@ -129,7 +137,7 @@ setup(
             extra_compile_args=FLAGS if path.suffix == ".pyx" else PYTHON_FLAGS,
             extra_link_args=["-fsanitize=address"] if SANITIZE else [],
         )
-        for package in ("linalg", "regip_core")
+        for package in PACKAGES
         for path in sources(package)
     ],
     cmdclass={"build_ext": BuildKernels},

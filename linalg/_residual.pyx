@@ -3,17 +3,30 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
 
 from linalg._arrays cimport doubles, ints, zeros
 from linalg._columns cimport largest
 from linalg._matrix cimport SymmetricMatrix
 from linalg._processor cimport Vectorized
+from linalg.native.threads._team cimport PIECE, share
 
 cnp.import_array()
 
 
 cdef struct Both:
     double value, magnitude  # side by side, so that one vector instruction serves the two
+
+
+# The columns before `cut` are a second part, with `sums` of its own.
+cdef struct Product:
+    int32_t size, cut
+    int32_t* starts
+    int32_t* indices
+    double* values
+    double* b
+    Both* terms
+    Both* sums[2]
 
 
 cdef class Residual:
@@ -24,7 +37,7 @@ cdef class Residual:
     """
 
     cdef SymmetricMatrix matrix
-    cdef int split
+    cdef int split, cut
     cdef double guard
     cdef readonly cnp.ndarray vector
     cdef cnp.ndarray work
@@ -32,7 +45,8 @@ cdef class Residual:
     def __init__(self, SymmetricMatrix matrix not None, int split, double guard):
         self.matrix, self.split, self.guard = matrix, split, guard
         self.vector = zeros(matrix.size, cnp.NPY_FLOAT64)
-        self.work = zeros(4 * <Py_ssize_t>matrix.size, cnp.NPY_FLOAT64)
+        self.cut = matrix.starts.searchsorted(matrix.starts[matrix.size] // 2) if matrix.size > PIECE else 0
+        self.work = zeros(4 * <Py_ssize_t>matrix.size + 2 * self.cut, cnp.NPY_FLOAT64)
 
     @property
     def scale(self):
@@ -47,10 +61,18 @@ cdef class Residual:
         cdef Both* terms = sums + size
         cdef double error = 0
         guarded_terms(x, split, size, self.guard, terms)
-        multiply(
-            size, starts, ints(self.matrix.indices, starts[size]), doubles(self.matrix.values, starts[size]),
-            doubles(rhs, size), terms, sums,
+        cdef Product job = Product(
+            size, self.cut, starts, ints(self.matrix.indices, starts[size]), doubles(self.matrix.values, starts[size]),
+            doubles(rhs, size), terms, [sums, terms + size],
         )
+        if self.cut:
+            with nogil:
+                share(multiply_part, &job, 2)
+        else:
+            multiply_part(&job, 0, 0)
+        for j in range(self.cut):
+            sums[j].value += job.sums[1][j].value
+            sums[j].magnitude += job.sums[1][j].magnitude
         for j in range(size):
             r[j] = sums[j].value
             if not fabs(r[j]) - error * sums[j].magnitude <= 0:
@@ -71,12 +93,19 @@ cdef Vectorized guarded_terms(double* x, int64_t split, int64_t size, double gua
         terms[j] = Both(-x[j], fabs(x[j]) + floor)
 
 
+cdef void multiply_part(void* job, int part, int member) noexcept nogil:
+    cdef Product* p = <Product*>job
+    if part == 0:
+        memset(p.sums[0], 0, p.cut * sizeof(Both))
+    multiply(0 if part else p.cut, p.cut if part else p.size, p.starts, p.indices, p.values, p.b, p.terms, p.sums[part])
+
+
 cdef Vectorized multiply(
-    int32_t size, int32_t* starts, int32_t* indices, double* values, double* b, Both* terms, Both* sums
+    int32_t first, int32_t end, int32_t* starts, int32_t* indices, double* values, double* b, Both* terms, Both* sums
 ) noexcept nogil:
     cdef int64_t j, p, last
     cdef Both entry, own, other, total, earlier
-    for j in range(size):
+    for j in range(first, end):
         last, own = starts[j + 1] - 1, terms[j]
         total = Both(b[j] + values[last] * own.value, fabs(b[j]) + fabs(values[last] * own.value))
         for p in range(starts[j], last):

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import ctypes
 import gc
 import io
 import math
@@ -39,6 +40,7 @@ _EXIT_CODES = {
 }
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _LISTED_VARIABLES = 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of <malloc.h>
 # After --plot, a model or an option is not the picture's name. "tol=1e-6.png" is.
 _NO_PICTURE = r"(?i).*\.(nl|gz)|\w+=(?!.*\.[a-z]+$).*"
 
@@ -50,6 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run_program(words)
     if argv is None:
         gc.freeze()  # walking the imported modules again and again takes longer than a small solve
+        _keep_freed_memory()
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a name in another script must not end the run
     arguments = _arguments(words)
@@ -70,6 +73,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
             print(f"regip: error: {str(cause) or 'out of memory'}", file=sys.stderr)
             return _BAD_INPUT
+
+
+def _keep_freed_memory() -> None:
+    """The GNU allocator would hand each long vector back to the system, and then fault its pages in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 28)
 
 
 def _run_program(words: list[str]) -> int:

@@ -59,7 +59,9 @@ class Options:
     )
     backend: str = _option("native", _one_of("native", "qdldl", "cholmod"), "The sparse LDL factorization.")
     threads: int | None = _option(
-        None, _or_none(_integer(1)), "Threads for a large model; None takes the free cores. Results do not depend on it."
+        None,
+        _or_none(_integer(1)),
+        "Threads for a large model; None takes the free cores. Results do not depend on it.",
     )
     scaling: bool = _option(True, _FLAG, "Find units for the variables, the rows and the objective, and work in those.")
     hessian_approximation: str = _option(

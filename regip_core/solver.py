@@ -38,7 +38,7 @@ _STRUCTURAL = ("backend", "scaling", "hessian_approximation", "lbfgs_memory")
 # Options that may change without ending an unfinished attempt.
 _INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback", "threads"}
 # Threads can pay from this many variables and declared entries of derivatives.
-_LARGE = 5000
+_LARGE = 50_000
 
 _FAILURES = Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 

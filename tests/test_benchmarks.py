@@ -127,6 +127,14 @@ def test_the_runner_names_a_path_with_no_model(script, tmp_path, capsys):
     assert f"no .nl file at {tmp_path}" in capsys.readouterr().err
 
 
+def test_the_whole_wait_counts_only_the_models_that_both_sides_solve(script, tmp_path, capsys):
+    (tmp_path / "broken.nl").write_text("g3 1 1 0\n")
+    (tmp_path / "tiny.nl").write_text(script("start_up").TINY_MODEL)
+    script("whole_wait").main([str(tmp_path), "--threads", "2", "--repeats", "1"])
+    printed = capsys.readouterr().out
+    assert "Both solve 1." in printed and printed.count("failed") == 2
+
+
 def test_the_command_solves_a_tiny_model_without_loading_scipy(script, tmp_path):
     (tmp_path / "tiny.nl").write_text(script("start_up").TINY_MODEL)
     command = [sys.executable, "-X", "importtime", "-m", "regip_core", str(tmp_path / "tiny.nl")]

@@ -16,5 +16,10 @@ class Schedule:
     schur_order: Indices
     lots: int
     def __init__(
-        self, pattern: FactorPattern, primal: int, poll: Callable[[], None], owners: Indices | None = None, lots: int = 0
+        self,
+        pattern: FactorPattern,
+        primal: int,
+        poll: Callable[[], None],
+        owners: Indices | None = None,
+        lots: int = 0,
     ) -> None: ...

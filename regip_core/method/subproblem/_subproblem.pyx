@@ -26,6 +26,7 @@ cdef double RESOLVED = 1e-12
 cdef struct Operands:
     void* subproblem
     void* point
+    double spread
 
 
 cdef class Residuals:
@@ -98,7 +99,7 @@ cdef class Subproblem:
 
     cpdef (double, double) merits(self, Point p) except *:
         """The 1-norm of the constraint, and the objective."""
-        cdef Operands o = Operands(<void*>self, <void*>p)
+        cdef Operands o = Operands(<void*>self, <void*>p, 0)
         cdef double[2] found
         self.check(p)
         over(&self.form.spans, merits_span, &o, found, 2, 0)
@@ -117,7 +118,7 @@ cdef class Subproblem:
 
     cpdef Residuals residuals(self, Point p):
         cdef Form form = self.form
-        cdef Operands o = Operands(<void*>self, <void*>p)
+        cdef Operands o = Operands(<void*>self, <void*>p, 0)
         cdef Residuals r = Residuals.__new__(Residuals)
         cdef double[8] found
         self.check(p)
@@ -129,31 +130,50 @@ cdef class Subproblem:
 
     cpdef centre(self, Point p, double spread):
         """Clip z to within a factor `spread` of mu · force."""
-        cdef Py_ssize_t k
-        cdef double central
+        cdef Operands o = Operands(<void*>self, <void*>p, spread)
         self.check(p)
-        for k in range(self.form.bounds):
-            central = self.mu * self.force(p._gap[k])
-            p._z[k] = min(max(p._z[k], central / spread), central * spread)
+        over(&self.form.spans, centre_span, &o, NULL, 0, 0)
 
     cpdef settle_slacks(self, Point p):
         """Zero a row's residual by moving its slack, where the slack's smaller gap does not shrink by it."""
-        cdef Form form = self.form
-        cdef Py_ssize_t j, k = form.bounds - 1, first
-        cdef double move, before, after
+        cdef Operands o = Operands(<void*>self, <void*>p, 0)
         self.check(p)
-        while k >= 0 and form._index[k] >= form.n:
-            j = form._index[k]
-            first = k - 1 if k > 0 and form._index[k - 1] == j else k
-            move = self.residual(p, j - form.n)
-            before = min(p._gap[first], p._gap[k])
-            after = min(p._gap[first] + form._sign[first] * move, p._gap[k] + form._sign[k] * move)
-            if after >= before and before > RESOLVED * fabs(p._w[j]):
-                p._w[j] += move
-                p._gap[k] += form._sign[k] * move
-                if first < k:
-                    p._gap[first] += move
-            k = first - 1
+        over(&self.form.spans, settle_span, &o, NULL, 0, 0)
+
+
+cdef void centre_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    clip_z(<Subproblem>o.subproblem, <Point>o.point, o.spread, s)
+
+
+cdef inline void clip_z(Subproblem sub, Point p, double spread, Span s) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double central
+    for k in range(s.first_bound, s.end_bound):
+        central = sub.mu * sub.force(p._gap[k])
+        p._z[k] = min(max(p._z[k], central / spread), central * spread)
+
+
+cdef void settle_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Operands* o = <Operands*>operands
+    move_slacks((<Point>o.point).form, <Subproblem>o.subproblem, <Point>o.point, s)
+
+
+cdef inline void move_slacks(Form form, Subproblem sub, Point p, Span s) noexcept nogil:
+    cdef Py_ssize_t j, k = s.end_bound - 1, first
+    cdef double move, before, after
+    while k >= s.first_bound and form._index[k] >= form.n:
+        j = form._index[k]
+        first = k - 1 if k > 0 and form._index[k - 1] == j else k
+        move = sub.residual(p, j - form.n)
+        before = min(p._gap[first], p._gap[k])
+        after = min(p._gap[first] + form._sign[first] * move, p._gap[k] + form._sign[k] * move)
+        if after >= before and before > RESOLVED * fabs(p._w[j]):
+            p._w[j] += move
+            p._gap[k] += form._sign[k] * move
+            if first < k:
+                p._gap[first] += move
+        k = first - 1
 
 
 cdef void merits_span(void* o, Span s, double* found) noexcept nogil:

@@ -94,7 +94,11 @@ def test_where_delays_pile_up_the_lenient_threshold_keeps_the_factor_small(kkt):
         (np.ones(3 * 600), (np.repeat(np.arange(600), 3), rng.integers(size, size=3 * 600))), (600, size)
     )
     case = kkt.blocks(kkt.laplacian(30, 2), jacobian, 1e-8)
-    fronts, entries = factorization_of(case._replace(weak=None)), []
+    matrix, pool, entries = case.matrix(), TaskPool(), []
+    tree, lots, *_ = analyse(matrix, order(matrix, size, None, pool), pool)
+    fronts = Multifrontal(
+        Analysis(tree, [np.sort(np.concatenate(lots))], 0, 0), size, pool
+    )  # each lot has an allowance
     for thresholds in LOOSE, LOOSE._replace(lenient=1e-9):
         fronts.factor(thresholds)
         assert fronts.inertia() == (size, 600) and kkt.plain_error(case, fronts) < 1e-6
@@ -129,10 +133,10 @@ def cube(kkt):
 
 @pytest.mark.parametrize("threads", [2, 3])
 def test_threads_give_the_same_bits_each_time_and_leave_nothing_behind(kkt, cube, threads):
-    fronts, solutions = factorization_of(cube, threads=threads), np.empty((3, cube.full.shape[0]))
-    assert fronts.top == threads
+    shared, solutions = factorization_of(cube, threads=threads), np.empty((4, cube.full.shape[0]))
+    assert shared.top >= threads
     before = threading.active_count()
-    for solution in solutions:
+    for fronts, solution in zip([factorization_of(cube), shared, shared, shared], solutions, strict=True):
         fronts.factor(LOOSE)
         fronts.solve(np.ones(len(solution)), solution)
     assert threading.active_count() == before
@@ -140,7 +144,7 @@ def test_threads_give_the_same_bits_each_time_and_leave_nothing_behind(kkt, cube
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("polls", [1, 4, 8])
+@pytest.mark.parametrize("polls", [1, 4, 7])
 def test_ctrl_c_inside_a_factorization_reaches_the_caller_and_does_no_harm(kkt, cube, monkeypatch, threads, polls):
     fronts, countdown = factorization_of(cube, threads=threads), iter(range(polls - 1, -1, -1))
     running = threading.active_count()
