@@ -37,7 +37,7 @@ RECORDING = 1e5
 # The wait doubles whenever a recording is dropped before it has been used this often.
 PAID = 4
 # How far the entries of L may outgrow their usual size. Refinement will test factors that have the right inertia,
-GROWTH_IF_RIGHT = 1e5
+GROWTH_IF_RIGHT = 1e6
 # but only a search can test the verdict that it is wrong. Each time that one agrees, this trust grows.
 GROWTH_IF_WRONG = 1e2
 

@@ -157,6 +157,7 @@ class Examiner:
             point = _without_multipliers(point)
         objective = point.objective / point.scaling.objective
         if kept is None or point.user_error < kept.point.user_error or judge.is_lower(objective, kept.point):
+            self.acceptable = kept = None  # so that the copy can have its memory
             self.acceptable = self._success(point.clone(), grade <= self.options.tol)
 
     def forget_acceptable(self) -> None:
