@@ -14,6 +14,10 @@ from linalg.native.threads._team cimport PIECE, share
 cnp.import_array()
 
 
+cdef enum:
+    VAST = 1 << 20  # from this order on, memory is dearer than what a second thread gains
+
+
 cdef struct Both:
     double value, magnitude  # side by side, so that one vector instruction serves the two
 
@@ -45,7 +49,8 @@ cdef class Residual:
     def __init__(self, SymmetricMatrix matrix not None, int split, double guard):
         self.matrix, self.split, self.guard = matrix, split, guard
         self.vector = zeros(matrix.size, cnp.NPY_FLOAT64)
-        self.cut = matrix.starts.searchsorted(matrix.starts[matrix.size] // 2) if matrix.size > PIECE else 0
+        if PIECE < matrix.size < VAST:
+            self.cut = matrix.starts.searchsorted(matrix.starts[matrix.size] // 2)
         self.work = zeros(4 * <Py_ssize_t>matrix.size + 2 * self.cut, cnp.NPY_FLOAT64)
 
     @property

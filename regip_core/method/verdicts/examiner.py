@@ -151,14 +151,15 @@ class Examiner:
         return self._grade(judge.Optimality(bare, errors, step, step, 0.0, 0.0, 0.0, NO_HESSIAN, 1.0, 0.0))
 
     def keep_if_better(self, grade: float) -> None:
-        """For an iterate whose grade is acceptable."""
+        """For an iterate whose grade is acceptable. A step that was undone comes here again, and finds its equal."""
         point, kept = self.work.point, self.acceptable
         if point.gradient_norm == 0:
             point = _without_multipliers(point)
         objective = point.objective / point.scaling.objective
-        if kept is None or point.user_error < kept.point.user_error or judge.is_lower(objective, kept.point):
-            self.acceptable = kept = None  # so that the copy can have its memory
-            self.acceptable = self._success(point.clone(), grade <= self.options.tol)
+        if kept is None or point.user_error <= kept.point.user_error or judge.is_lower(objective, kept.point):
+            room = point.clone() if kept is None else kept.point
+            room.copy(point)
+            self.acceptable = self._success(room, grade <= self.options.tol)
 
     def forget_acceptable(self) -> None:
         self.acceptable = None
