@@ -1,6 +1,7 @@
-"""First derivatives of a solver's outputs, for CasADi's algorithmic differentiation to call."""
+"""Derivatives of a solver's outputs, for CasADi's algorithmic differentiation to call."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import casadi as ca
@@ -10,6 +11,7 @@ from ..bound_rows import NO_ROWS, BoundRows
 from .functions import Vector
 from .nlp import Nlp
 from .program import LIMITS
+from .symbolic import first_derivatives
 from .transfer import BufferFunction, fill, vectors
 
 
@@ -23,7 +25,26 @@ class Derivative(BufferFunction):
         seeds, results = ([ca.repmat(pattern, 1, count) for pattern in side] for side in (seeds, results))
         super().__init__(name, inputs + outputs + seeds, results)
         self._nlp, self._count, self._forward = nlp, count, forward
-        self._partials = _partials(solver.oracle())
+        self._model = solver.oracle()
+        self._partials = _partials(self._model)
+
+    # A solver whose model calls this one needs second derivatives, which RegIP's sensitivities do not give.
+
+    def has_forward(self, count: int) -> bool:
+        return True
+
+    def has_reverse(self, count: int) -> bool:
+        return True
+
+    def get_forward(self, count: int, name: str, *names: Any) -> ca.Function:
+        return _renamed(self._symbolic.forward(count), name, *names)
+
+    def get_reverse(self, count: int, name: str, *names: Any) -> ca.Function:
+        return _renamed(self._symbolic.reverse(count), name, *names)
+
+    @cached_property
+    def _symbolic(self) -> ca.Function:
+        return first_derivatives(self._model, self._nlp.sense, self, self._forward)
 
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
         with self._nlp.lock:
@@ -63,6 +84,11 @@ class Derivative(BufferFunction):
         directions = zip(*(np.split(seed, self._count) for seed in values[14:]), strict=True)
         columns = [forward(*seeds) if self._forward else reverse(*seeds) for seeds in directions]
         return [np.concatenate(parts) for parts in zip(*columns, strict=True)]
+
+
+def _renamed(function: ca.Function, name: str, inputs: Sequence[str], outputs: Sequence[str], _: Any) -> ca.Function:
+    symbols = function.mx_in()
+    return ca.Function(name, symbols, function.call(symbols), inputs, outputs)
 
 
 def _partials(model: ca.Function) -> ca.Function:

@@ -12,6 +12,7 @@ import numpy as np
 
 from regip_core import Iteration, Result, Status
 
+from ...result import Evaluations
 from ..bound_rows import BoundRows
 from .functions import Functions, Vector, prepared_model
 from .linear_rows import LinearRowFinder
@@ -55,6 +56,10 @@ class Nlp:
         x0, p, *limits, z0, y0 = arguments
         # Zeros are CasADi's default, and say nothing about the solution.
         warm = bool(settings.ipopt.warm_start and (np.count_nonzero(y0) or np.count_nonzero(z0)))
+        undefined = False
+        if settings.as_ipopt and not np.isfinite(np.concatenate([x0, z0, y0])).all():  # as from a solve that failed
+            x0, warm = np.clip(x0, limits[0], limits[1]), False
+            undefined = not np.isfinite(x0).all()
         if self._usage is not None and self._usage.repays_preparing(x0, [p, *limits], warm):
             self._usage = None
             if (model := prepared_model(self.program.functions.model, settings)) is not None:
@@ -68,7 +73,10 @@ class Nlp:
         functions = self.program.functions
         functions.seconds = [0.0] * len(functions.seconds)
         settings.ipopt.announce()
-        result = self.solve(x0, p, limits, z0 if warm else None, y0 if warm else None)
+        if undefined:
+            result = _undefined_start(x0, functions.m)
+        else:
+            result = self.solve(x0, p, limits, z0 if warm else None, y0 if warm else None)
         settings.ipopt.record(result, self.sense)
         if self._usage is not None:
             self._usage.count(result)
@@ -121,6 +129,29 @@ class Nlp:
             return False
         g = self.program.functions.constraints(record.x)
         return self._listener(self._outputs(record.x, record.objective, g, z, y, 0.0))
+
+
+def _undefined_start(x0: Vector, m: int) -> Result:
+    k = int(np.isfinite(x0).argmin())
+    unknown: dict[str, Any] = dict.fromkeys(
+        ("objective", "primal_error", "dual_error", "complementarity_error", "tolerance"), np.nan
+    )
+    return Result(
+        x=x0,
+        y=np.zeros(m),
+        z=np.zeros(x0.size),
+        constraints=np.full(m, np.nan),
+        gradient=np.full(x0.size, np.nan),
+        status=Status.EVALUATION_ERROR,
+        message=f"x0[{k}] is {x0[k]}; the start must be finite.",
+        iterations=0,
+        evaluations=Evaluations(0, 0, 0, 0, 0),
+        factorizations=0,
+        seconds=0.0,
+        callback_seconds=0.0,
+        history=[],
+        **unknown,
+    )
 
 
 def _with_idle_variable(model: ca.Function) -> ca.Function:

@@ -26,7 +26,8 @@ DEADLINE = 10.0
 class Settings:
     """CasADi's options under their own names, three of our own, and `engine`, the keywords of `RegIP`.
 
-    With `repeated`, the model is prepared for many solves from the start.
+    With `repeated`, the model is prepared for many solves from the start. With `as_ipopt`, the program asked for
+    Ipopt, and gets its statuses where RegIP's own `nlpsol` raises an error.
     """
 
     expand: bool | None = None
@@ -48,6 +49,7 @@ class Settings:
     engine: dict[str, Any] = field(default_factory=dict)
     ipopt: ipopt_options.Settings = ipopt_options.read({"option_file_name": ""})
     repeated: bool = False
+    as_ipopt: bool = False
 
 
 _OWN = {entry.name for entry in fields(Settings)} - {"compilation", "engine", "ipopt", "repeated"}

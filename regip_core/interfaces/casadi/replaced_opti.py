@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from .opti import SUCCESS, SUCCESS_OR_LIMIT, OptiNlp, OptiSolution, assert_accepted
+from .solver import EMBEDDED
 
 Method = Callable[..., Any]
 
@@ -29,8 +30,10 @@ STATES: WeakKeyDictionary[ca.Opti, _State] = WeakKeyDictionary()
 
 
 def with_log(options: Any) -> Any:
-    """A program that asks for Ipopt expects a log, unless it says otherwise."""
-    return {"print_level": 5, **options} if isinstance(options, Mapping) else options
+    """A program that asks for Ipopt expects a log, unless it says otherwise. Its `verbose` is meant for CasADi."""
+    if not isinstance(options, Mapping):
+        return options
+    return {"print_level": 5, "as_ipopt": True} | {name: value for name, value in options.items() if name != "verbose"}
 
 
 def _solver(original: Method, opti: ca.Opti, name: str, *options: Any) -> None:
@@ -132,6 +135,13 @@ def _to_function(original: Method, opti: ca.Opti, *arguments: Any) -> ca.Functio
     return original(opti, *arguments) if nlp is None else nlp.to_function(opti.advanced, *arguments)
 
 
+def _function_stats(original: Method, function: ca.Function, *arguments: Any) -> Any:
+    """A function that calls one solver, as that of `to_function` does, has that solver's stats."""
+    parts = function.find_functions(0) if EMBEDDED and function.is_a("MXFunction") else []
+    solvers = [EMBEDDED[hash(part)] for part in parts if hash(part) in EMBEDDED]
+    return solvers[0].stats() if len(solvers) == 1 else original(function, *arguments)
+
+
 def _after_solve(answer: Method) -> Method:
     """A method that CasADi answers from its solver."""
 
@@ -158,6 +168,7 @@ OPTI_METHODS: dict[str, Method] = {
     "Opti_solve": partial(_solve, SUCCESS),
     "Opti_solve_limited": partial(_solve, SUCCESS_OR_LIMIT),
     "Opti_to_function": _to_function,
+    "Function_stats": _function_stats,
     "Opti_callback_class": _callback_class,
     **dict.fromkeys(("Opti_copy", "Opti__debug", "Opti__advanced"), _copy),
     "Opti_stats": _after_solve(lambda _, stats, __: stats),

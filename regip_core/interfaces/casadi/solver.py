@@ -81,7 +81,10 @@ class Solver(BufferFunction):
                 raise BadArgument(*error.args).with_traceback(error.__traceback__) from None
         if outputs is None:
             return tuple(self.call(list(positional))) if positional else self.call(named)
-        return tuple(outputs) if positional else dict(zip(OUTPUTS, outputs, strict=True))
+        if positional:
+            return tuple(outputs)
+        by_name = dict(zip(OUTPUTS, outputs, strict=True))
+        return {name: by_name[name] for name in sorted(OUTPUTS)} if self._settings.as_ipopt else by_name
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
         """The last solve, under the keys of CasADi's Ipopt plugin; "result" holds RegIP's own `Result`."""
@@ -108,10 +111,11 @@ class Solver(BufferFunction):
         try:
             return bool(callback(*(value if callback.numel_in(i) else ca.DM() for i, value in enumerate(values))))
         except RuntimeError as error:
-            if not self._settings.iteration_callback_ignore_errors:
+            stops = not self._settings.iteration_callback_ignore_errors
+            if stops and not self._settings.as_ipopt:
                 raise
             warn(f"The iteration callback failed: {error}")
-            return False
+            return stops
 
     def generate(self, *_: Any, **__: Any) -> Any:
         raise NotImplementedError(NOT_PORTABLE)

@@ -1,5 +1,7 @@
 """A `Result` as the `stats()` of CasADi's Ipopt plugin."""
 
+from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 from regip_core import Iteration, Result, Status
@@ -27,8 +29,34 @@ _COLUMNS = {
 }
 
 
-def statistics(result: Result, wall: float, process: float, stages: list[float]) -> dict[str, Any]:
-    """`stages` are the wall times of f with g, of ∇f with J, and of the Hessian."""
+class Stats(dict[str, Any]):
+    """Answers for the key "result" without listing it, since programs save all the entries as JSON or for MATLAB."""
+
+    def __init__(self, entries: Mapping[str, Any], result: Result) -> None:
+        super().__init__(entries)
+        self._unlisted = {"result": result}
+
+    def __missing__(self, key: str) -> Result:
+        return self._unlisted[key]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in self._unlisted
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default
+
+    def pop(self, key: str, *default: Any) -> Any:
+        return super().pop(key) if super().__contains__(key) else dict(self._unlisted).pop(key, *default)
+
+    def copy(self) -> "Stats":
+        return copy(self)
+
+
+def statistics(result: Result, wall: float, process: float, stages: list[float]) -> Stats:
+    """`stages` are the wall times of f with g, of ∇f with J, and of the Hessian.
+
+    The times of `lam_p` and of the iteration callback are counted only in the total.
+    """
     status, unified = _STATUSES[result.status]
     calls, (values, first, second) = result.evaluations, stages
     rows = 0.5 * (result.constraints.size > 0)  # their share of what is evaluated together
@@ -38,6 +66,8 @@ def statistics(result: Result, wall: float, process: float, stages: list[float])
         "nlp_grad_f": (calls.gradient, (1 - rows) * first),
         "nlp_jac_g": (calls.jacobian, rows * first),
         "nlp_hess_l": (calls.hessian, second),
+        "nlp_grad": (0, 0.0),
+        "callback_fun": (0, 0.0),
         "total": (1, wall),
     }
     stats = progress(result.history) | {
@@ -45,11 +75,10 @@ def statistics(result: Result, wall: float, process: float, stages: list[float])
         "return_status": status,
         "unified_return_status": unified,
         "iter_count": result.iterations,
-        "result": result,
     }
     for name, (count, seconds) in parts.items():
         stats |= {f"n_call_{name}": count, f"t_wall_{name}": seconds, f"t_proc_{name}": process * seconds / wall}
-    return stats
+    return Stats(stats, result)
 
 
 def progress(history: list[Iteration]) -> dict[str, Any]:

@@ -124,6 +124,26 @@ def test_derivatives_through_the_solver_match_differences(kind, mode):
     np.testing.assert_allclose(exact(at).full(), differences, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*active constraints are dependent")
+@pytest.mark.parametrize(
+    "mode, sense, repeats",
+    [("allow_forward", 1, 1), ("allow_reverse", 1, 1), ("allow_reverse", -1, 1), ("allow_forward", -1, 2)],
+)
+def test_second_derivatives_match_differences_of_the_first(mode, sense, repeats):
+    x, p, data = ca.SX.sym("x", 3), ca.SX.sym("p", 2), ca.MX.sym("data", 4)
+    f, active = ca.sumsqr(x - p[0]) + p[1] ** 2 * x[0] * x[1] + x[0] * x[2] / 4, p[1] * x[0] + x[1] ** 2
+    model = {"x": x, "p": p, "f": sense * f, "g": ca.vertcat(*[active] * repeats, x[0] * p[0])}
+    solver = nlpsol("s", model, {"tol": 1e-12, "obj_scaling_factor": sense})
+    solution = solver(p=data[:2], ubg=ca.vertcat(*[data[2]] * repeats, 99), ubx=ca.vertcat(9, 9, data[3]))
+    outputs = ca.vertcat(*(solution[name] for name in ("x", "f", "g", "lam_x", "lam_p")), ca.sum1(solution["lam_g"]))
+    only = {"allow_reverse" if mode == "allow_forward" else "allow_forward": False}
+    first, at = ca.vec(ca.jacobian(outputs, data, only)), np.array([2, 0.5, 1.2, 1])
+    slopes, exact = (ca.Function("f", [data], [part]) for part in (first, ca.jacobian(first, data, only)))
+    differences = np.hstack([(slopes(at + step) - slopes(at - step)).full() / 2e-4 for step in 1e-4 * np.eye(4)])
+    assert abs(differences).max() > 1
+    np.testing.assert_allclose(exact(at).full(), differences, atol=1e-3)
+
+
 def test_a_failed_solve_has_no_derivative_and_parameters_are_not_needed():
     x, limit = ca.SX.sym("x"), ca.MX.sym("limit")
     optimum = nlpsol("s", {"x": x, "f": x**2, "g": x})(lbx=limit, ubg=5)["f"]

@@ -1,7 +1,9 @@
+import json
 import pickle
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 ca = pytest.importorskip("casadi")
 
@@ -179,3 +181,64 @@ def test_what_cannot_be_served_is_refused(tmp_path, monkeypatch):
                 call()
         assert not list(tmp_path.iterdir())
         ca.Function("plain", [limit], [2 * limit]).generate("plain.c")
+
+
+def test_stats_can_be_saved_and_still_give_the_result(replaced, tmp_path):
+    solver = ca.nlpsol("s", "ipopt", square(), QUIET)
+    solver()
+    stats = solver.stats()
+    savemat(tmp_path / "stats.mat", {"stats": stats})
+    assert json.loads(json.dumps(stats)) == stats
+    assert {"t_wall_nlp_grad", "n_call_callback_fun"} <= stats.keys()
+    for same in stats, stats.copy(), pickle.loads(pickle.dumps(stats)):
+        assert same["result"].x == same.get("result").x == pytest.approx([2])
+    assert stats.pop("result").success and stats.get("absent") is None
+
+
+def test_a_function_that_calls_one_solver_has_its_stats(replaced):
+    opti = ca.Opti()
+    x, p = opti.variable(), opti.parameter()
+    opti.subject_to(x**2 <= p)
+    opti.solver("ipopt", QUIET)
+    step = opti.to_function("step", [p], [x])
+    for value, status in (1, "Solve_Succeeded"), (-1, "Infeasible_Problem_Detected"):
+        step(value)
+        assert step.stats()["return_status"] == status
+    plain = ca.Function("plain", [p], [2 * p])
+    plain(1)
+    assert "return_status" not in plain.stats()
+
+
+@pytest.mark.parametrize("ignored, status", [(False, "User_Requested_Stop"), (True, "Solve_Succeeded")])
+def test_an_error_in_the_iteration_callback_is_a_warning_and_a_stop(replaced, ignored, status):
+    inputs = [ca.MX.sym(name, int(name == "x")) for name in ca.nlpsol_out()]
+    failing = ca.Function("failing", inputs, [(0 * inputs[0]).attachAssert(inputs[0] > 9, "enough")])
+    options = QUIET | {"iteration_callback": failing, "iteration_callback_ignore_errors": ignored}
+    solver = ca.nlpsol("s", "ipopt", square(), options)
+    with pytest.warns(UserWarning, match="enough"):
+        solver()
+    assert solver.stats()["return_status"] == status
+
+
+def test_casadis_verbose_leaves_the_log_on_and_outputs_come_in_its_order(replaced, capsys):
+    solution = ca.nlpsol("s", "ipopt", square(), {"verbose": False})()
+    assert "objective" in capsys.readouterr().out
+    assert list(solution) == ["f", "g", "lam_g", "lam_p", "lam_x", "x"]
+
+
+def test_the_nan_of_a_failed_solve_can_be_fed_back(replaced):
+    solver = ca.nlpsol("s", "ipopt", square(), QUIET)
+    assert np.isnan(float(solver(x0=np.nan)["x"]))
+    assert solver.stats()["return_status"] == "Invalid_Number_Detected"
+    assert "x0[0] is nan" in solver.stats()["result"].message
+    for start in {"lam_x0": 1}, {"lam_x0": np.nan}, {"x0": np.inf, "ubx": 5}:
+        assert float(solver(**start)["x"]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("outer", ["ipopt", "sqpmethod"])
+def test_a_model_may_call_another_solver(replaced, outer):
+    x, p, q = ca.SX.sym("x"), ca.SX.sym("p"), ca.MX.sym("q")
+    cube_root = ca.nlpsol("inner", "ipopt", {"x": x, "p": p, "f": x**4 / 4 - p * x}, QUIET)
+    options = QUIET if outer == "ipopt" else {"qpsol": "qrqp"}
+    solver = ca.nlpsol("outer", outer, {"x": q, "f": (cube_root(x0=1, p=q)["x"] - 2) ** 2}, options)
+    assert float(solver(x0=5, lbx=1)["x"]) == pytest.approx(8, abs=1e-4)
