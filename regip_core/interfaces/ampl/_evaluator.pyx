@@ -98,6 +98,9 @@ cdef class Evaluator:
     cdef double* arguments
     cdef char* is_constant  # one an operand
     cdef int32_t* callers  # the node of each second derivative of a call
+    cdef int32_t* second_starts  # where in `seconds` the triangle of each node that is a call starts
+    cdef int32_t* visited  # how many steps a sweep on demand has taken at each node
+    cdef int32_t* path  # its way from an output to the present node
 
     def __cinit__(self, tape, fixed, bint curved):
         self.tape, self.variables, self.rows, self.nodes = tape, tape.variables, tape.rows, len(tape.ops)
@@ -215,7 +218,10 @@ cdef class Evaluator:
             raise MemoryError("the imported functions have too many arguments")
         callers = np.repeat(nodes.astype(np.int32), pairs)
         is_constant = (np.diff(self.gradient_start_array) == 0)[tape.operands]
-        self.owned.append((table, buffers, callers, is_constant))
+        second_starts, visited, path = np.zeros((3, self.nodes), np.int32)
+        second_starts[nodes] = 3 * self.nodes + np.cumsum(pairs) - pairs
+        self.owned.append((table, buffers, callers, is_constant, second_starts, visited, path))
+        self.second_starts, self.visited, self.path = ints(second_starts, 0), ints(visited, 0), ints(path, 0)
         self.bindings, self.callers = <Binding*>longs(table, 0), ints(callers, 0)
         self.is_constant = <char*>checked(is_constant, cnp.NPY_BOOL, 0)
         self.arguments = self.own(np.zeros(counts.max(initial=0)))
@@ -237,20 +243,50 @@ cdef class Evaluator:
         memcpy(self.values, point, self.variables * sizeof(double))
         self.has_values = self.has_gradients = False
 
-        cdef double* call_seconds = self.seconds + 3 * self.nodes
-        cdef Py_ssize_t node, count
+        cdef Py_ssize_t node
         if self.is_large:
             self.sweep_in_stages(values_part)
+        elif self.bindings != NULL:
+            self.sweep_on_demand()
         else:
             for node in range(self.variables + 1, self.nodes):
+                self.evaluate(node)
+        self.has_values = True
+        return 0
+
+    cdef int sweep_on_demand(self) except -1:
+        """Depth first from the outputs, so that an imported function is not called in a branch that is not taken."""
+        cdef int32_t* visited = self.visited
+        cdef int32_t output, node, operand, depth, k
+        memset(visited, 0, self.nodes * sizeof(int32_t))
+        for output in range(self.first_row, self.nodes):
+            self.path[0], depth = output, 1
+            while depth:
+                node = self.path[depth - 1]
+                k = visited[node]
+                visited[node] += 1
+                if self.starts[node] + k < self.starts[node + 1]:
+                    operand = self.operands[self.starts[node] + k]
+                    if operand > self.variables and not visited[operand] and self.needs(node, k):
+                        self.path[depth] = operand
+                        depth += 1
+                    continue
+                depth -= 1
                 if self.ops[node] < o.CALL:
                     self.evaluate(node)
                 else:
-                    self.call(node, call_seconds if self.curved else NULL)
-                    count = self.starts[node + 1] - self.starts[node]
-                    call_seconds += count * (count + 1) // 2
-        self.has_values = True
+                    self.call(node, self.seconds + self.second_starts[node] if self.curved else NULL)
         return 0
+
+    cdef inline bint needs(self, int32_t node, int32_t k) noexcept:
+        """Whether operand k counts, given the value of the first."""
+        cdef int32_t op = self.ops[node]
+        if k == 0 or op not in (IF_ELSE, o.AND, o.OR):
+            return True
+        cdef double condition = self.values[self.operands[self.starts[node]]]
+        if isnan(condition):
+            return False
+        return condition == 0 if op == o.OR or k == 2 else condition != 0
 
     cdef int sweep_in_stages(self, Work work) except -1:
         self.make_rows()

@@ -39,14 +39,8 @@ class Header(NamedTuple):
 
 def read_header(data: bytes) -> Header:
     """Parse the header, and refuse sizes that the rest of `data` is too short to hold."""
-    lines = _LINE.finditer(data)
-    first = next(lines)
-    if first[1][:1] not in (b"g", b"b"):
-        found = f"starts with {repr(first[0][:20].strip())[1:]}" if data.strip() else "is empty"
-        raise ValueError(f"line 1: a .nl file starts with 'g' (text) or 'b' (binary), and this one {found}")
+    first, matches, counts = header_lines(data)
     options, bound_tolerance = _options(data, first)
-    matches = [next(lines, first) for _ in _LINES]
-    counts = [_counts(data, match, *line) for match, line in zip(matches, _LINES, strict=True)]
     sizes, _, _, _, kinds, integers, nonzeros, _, defined = counts
     size = matches[-1].end()
 
@@ -77,6 +71,18 @@ def read_header(data: bytes) -> Header:
         gradient_entries=nonzeros[1],
         size=size,
     )
+
+
+def header_lines(data: bytes) -> tuple[re.Match[bytes], list[re.Match[bytes]], list[list[int]]]:
+    """The first line, the other nine, and their numbers. The start of a file is enough for this."""
+    lines = _LINE.finditer(data)
+    first = next(lines)
+    if first[1][:1] not in (b"g", b"b"):
+        found = f"starts with {repr(first[0][:20].strip())[1:]}" if data.strip() else "is empty"
+        raise ValueError(f"line 1: a .nl file starts with 'g' (text) or 'b' (binary), and this one {found}")
+    _options(data, first)
+    matches = [next(lines, first) for _ in _LINES]
+    return first, matches, [_counts(data, match, *line) for match, line in zip(matches, _LINES, strict=True)]
 
 
 def _options(data: bytes, line: re.Match[bytes]) -> tuple[tuple[int, ...], float | None]:

@@ -16,6 +16,8 @@ from ._evaluator import TEMPORARY_MEMORY
 from .tape import Call
 
 ENVIRONMENT = "AMPLFUNC"
+_LOADED_BY_AMPL = "ampl_funclibs"  # the variable in which AMPL lists the libraries of its `load` commands
+_DEFAULT_LIBRARY = "amplfunc.dll"  # in the working folder, on every system
 
 # The table that a library is handed, in its order. A name in lower case is the C library's function of that name.
 _EXPORTS = """
@@ -42,11 +44,11 @@ class _Function(NamedTuple):
 
 
 class _Library:
-    """Stays loaded until the process ends."""
+    """One build of a library. It stays loaded until the process ends."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, library: ctypes.CDLL) -> None:
         self.functions: dict[str, _Function] = {}
-        library = ctypes.CDLL(path)
+        self.handle = library._handle
         register = getattr(library, "funcadd_ASL", None) or getattr(library, "funcadd", None)
         if register is None:
             raise OSError(f"{path} has no function funcadd_ASL")
@@ -69,17 +71,37 @@ class _Library:
         self.functions.setdefault(name.decode(errors="replace"), _Function(address, kind, count, info or 0))
 
 
-_load = functools.cache(_Library)
+# For each path, the builds that have been found there, by the inode, size and date of the file.
+_builds: dict[str, dict[tuple[int, ...], _Library]] = {}
+
+
+def _load(path: str) -> _Library:
+    """The library as it is now, since a program may compile it anew between two solves."""
+    builds = _builds.setdefault(path, {})
+    if not os.path.isfile(path):  # it is for the system to find, or has been removed
+        return next(reversed(builds.values())) if builds else builds.setdefault((), _Library(path, ctypes.CDLL(path)))
+    status = os.stat(path)
+    if (stamp := (status.st_ino, status.st_size, status.st_mtime_ns)) not in builds:
+        # The loader answers a name that it has seen with the old build, so each build gets a spelling of its own.
+        folder, name = os.path.split(path)
+        library = ctypes.CDLL(os.path.join(folder, *"." * (len(builds) + 1), name))
+        if any(library._handle == older.handle for older in builds.values()):
+            raise OSError(f"{path} has been written to since it was loaded, and only a new process can load it again")
+        builds[stamp] = _Library(path, library)
+    return builds[stamp]
 
 
 def find(calls: Sequence[tuple[str, tuple[bytes | None, ...]]], libraries: str | None) -> tuple[Call, ...]:
     """Give each call the first library that has its function. `libraries` has a path a line, as AMPLFUNC does."""
-    listed = (os.environ.get(ENVIRONMENT, "") if libraries is None else libraries).splitlines()
+    given = os.environ.get(ENVIRONMENT, "") if libraries is None else libraries
+    listed = given.splitlines() + os.environ.get(_LOADED_BY_AMPL, "").splitlines()
+    if not listed and os.path.exists(_DEFAULT_LIBRARY):
+        listed = [_DEFAULT_LIBRARY]
     names = filter(None, (line.strip().strip("\"'") for line in listed))  # Pyomo quotes a path with a space
     paths = [os.path.abspath(name) if os.path.exists(name) else name for name in names]
     found = tuple(Call(_library_with(name, paths), name, arguments) for name, arguments in calls)
     for call in found:
-        _check(call)
+        _check(call, _load(call.library).functions[call.name])
     return found
 
 
@@ -87,8 +109,9 @@ def bind(calls: Sequence[Call]) -> tuple[NDArray[np.int64], list[Any]]:
     """The table of addresses that the evaluator calls by, and the memory that those point into."""
     rows, buffers = [], []
     for call in calls:
-        library = _load(call.library)
+        library = _load(_library_with(call.name, [call.library]))
         function = library.functions[call.name]
+        _check(call, function)
         is_string = np.array([argument is not None for argument in call.arguments], bool)
         places = np.where(is_string, -np.cumsum(is_string), np.cumsum(~is_string) - 1).astype(np.int32)
         strings = (c_char_p * int(is_string.sum()))(*(text for text in call.arguments if text is not None))
@@ -111,9 +134,9 @@ def _library_with(name: str, paths: Sequence[str]) -> str:
     raise ValueError(f"the imported function {name!r} is not available: {cause}")
 
 
-def _check(call: Call) -> None:
+def _check(call: Call, function: _Function) -> None:
     """A library trusts its caller to have done this."""
-    function, count = _load(call.library).functions[call.name], len(call.arguments)
+    count = len(call.arguments)
     if function.kind & _NOT_REAL_VALUED:
         raise ValueError(f"the imported function {call.name!r} returns strings or random numbers")
     if count != function.arity if function.arity >= 0 else count < -1 - function.arity:

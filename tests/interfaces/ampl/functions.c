@@ -64,7 +64,13 @@ static double power(Arguments *call) {
     return pow(x, n);
 }
 
-static double answer(Arguments *call) { return 42; }
+#ifndef ANSWER
+#define ANSWER 42
+#endif
+static double answer(Arguments *call) { return ANSWER; }
+
+static double calls;
+static double counted(Arguments *call) { return ++calls; }
 
 void funcadd_ASL(Exports *exports) {
     static double freezing = 273.15;
@@ -72,4 +78,5 @@ void funcadd_ASL(Exports *exports) {
     exports->add("log_of", log_of, 1, 2, &freezing, exports);
     exports->add("power", power, 0, 2, NULL, exports);
     exports->add("answer", answer, 0, 0, NULL, exports);
+    exports->add("counted", counted, 0, 0, NULL, exports);
 }

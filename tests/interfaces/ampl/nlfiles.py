@@ -1,8 +1,21 @@
 """Writes small .nl files for the tests. An expression is its prefix notation on one line: "o2 n3 v0" is 3 x₀."""
 
+import shutil
 import struct
+import subprocess
+from pathlib import Path
+
+import pytest
 
 INF = float("inf")
+
+
+def compile_functions(library, *flags):
+    """Build functions.c as a library of imported functions."""
+    if not (compiler := shutil.which("cc")):
+        pytest.skip("there is no C compiler")
+    source = Path(__file__).parent / "functions.c"
+    subprocess.run([compiler, "-shared", "-fPIC", *flags, source, "-o", library, "-lm"], check=True)
 
 
 def nl(

@@ -6,7 +6,7 @@ import pytest
 from regip_core import RegIP
 from regip_core.interfaces.ampl.settings import request
 from regip_core.interfaces.ampl.solve import solve
-from tests.interfaces.ampl.nlfiles import INF, nl
+from tests.interfaces.ampl.nlfiles import INF, compile_functions, nl
 from tests.interfaces.ampl.test_evaluator import assert_derivatives_agree_with_differences
 
 NAMES = ["mixed", "log_of", "power", "answer"]
@@ -37,6 +37,42 @@ def test_an_error_is_an_undefined_value_and_harmless_in_a_branch_that_is_not_tak
     problem = problem_of(nl([1], f"o35 o29 v0 n0 {call} o77 v0", [(call, -INF, 0)], functions=NAMES))
     assert math.isnan(problem.constraints([-2])[0])
     assert (problem.objective([-2]), *problem.gradient([-2]), *problem.hessian([-2], [0], 1)) == (4, -4, 2)
+
+
+@pytest.mark.parametrize(
+    "guarded", ["o35 o29 v0 n0 f0,0 n0", "o35 o22 v0 n0 n0 f0,0", "o21 o29 v0 n0 f0,0", "o20 o22 v0 n0 f0,0"]
+)
+def test_a_function_is_called_only_where_its_guard_lets_it(problem_of, guarded):
+    counter = problem_of(nl([1], "f0,0", functions=["counted"]))
+    problem = problem_of(nl([1], guarded, functions=["counted"]))
+    before = counter.objective([2])
+    problem.objective([-1])
+    assert counter.objective([3]) == before + 1
+    problem.objective([2])
+    assert counter.objective([4]) == before + 3
+
+
+def test_libraries_are_found_where_ampl_puts_them(problem_of, function_library, monkeypatch, tmp_path):
+    monkeypatch.delenv("AMPLFUNC")
+    monkeypatch.chdir(tmp_path)
+    model = nl([1], "f0,0", functions=["answer"])
+    compile_functions(tmp_path / "amplfunc.dll", "-DANSWER=7")
+    assert problem_of(model).objective([1]) == 7
+    monkeypatch.setenv("ampl_funclibs", str(function_library))
+    assert problem_of(model).objective([1]) == 42
+
+
+def test_a_library_that_is_built_again_is_loaded_again(problem_of, monkeypatch, tmp_path):
+    monkeypatch.setenv("AMPLFUNC", str(path := tmp_path / "changing.so"))
+    model, problems = nl([1], "f0,0", functions=["answer"]), []
+    for answer in 1, 2:
+        compile_functions(path, f"-DANSWER={answer}")
+        problems.append(problem_of(model))
+    assert [problem.objective([5]) for problem in problems] == [1, 2]
+    with path.open("ab") as file:
+        file.write(b"more")
+    with pytest.raises(ValueError, match="changing.so has been written to since it was loaded"):
+        problem_of(model)
 
 
 def test_a_function_is_not_called_with_nan(problem_of):

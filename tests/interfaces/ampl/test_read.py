@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from regip_core import RegIP
-from regip_core.interfaces.ampl import read
+from regip_core.interfaces.ampl import files, read
 from tests.interfaces.ampl.nlfiles import INF, nearest_point, nl, with_defined_variables
 
 SUFFIXES = [(4, "scaling_factor", {1: 10}), (1, "priority", {0: 7})]
@@ -174,6 +174,28 @@ def test_a_file_cut_at_any_byte_is_refused(problem_of, data):
     for size in range(len(data)):
         with pytest.raises(ValueError, match=r"(line|byte) \d+: "):
             problem_of(data[:size])
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+@pytest.mark.parametrize("line", [b"1,2,3,4\n", b"gene,level\n", b"b\n"])
+def test_a_large_wrong_file_is_refused_before_it_is_read_whole(tmp_path, packed, line):
+    (tmp_path / "table").write_bytes(packed(line * (2**24 // len(line))))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"table: line [12]: "):
+            read(tmp_path / "table")
+        assert tracemalloc.get_traced_memory()[1] < 2**23
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+def test_a_file_is_read_up_to_the_limit_on_its_size(problem_of, monkeypatch, packed):
+    data = TEXT + b"\n" * 2**21
+    monkeypatch.setattr(files, "SIZE_LIMIT", len(data))
+    assert problem_of(packed(data)).x0.size == 2
+    with pytest.raises(ValueError, match="model.nl: the file holds more than .* GiB"):
+        problem_of(packed(data + b"\n"))
 
 
 @pytest.mark.parametrize("data", [ENCODINGS["gzip"][:-8] + bytes(8), b"\x1f\x8b\x08\xff\xff"], ids=["sum", "flags"])
