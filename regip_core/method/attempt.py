@@ -123,6 +123,9 @@ class Attempt:
             and self._gets_better_derivatives(is_excused)
         ):
             grade = examiner.grade(subproblem, False)
+        if grade <= examiner.acceptable_tol and work.model.finds_entries(point):
+            examiner.forget_acceptable()
+            return self._judge(subproblem, False)
         if grade > tol and (examiner.is_lost() or examiner.diverges()):
             self.ending = examiner.ending_far_out()
             if self.ending is not None:
@@ -250,6 +253,9 @@ class Attempt:
         work, point, examiner, move = self.work, self.work.point, self.examiner, None
         is_last = self.strategy is Strategy.LEAST_SQUARES
         if restoration.is_settled or restoration.has_stalled:
+            if work.model.finds_entries(point):
+                self._begin_restoration(is_last)
+                return None
             found = evidence.of_infeasibility(work.model, point, restoration.subproblem.rho)
             # Rows of very different sizes in the user's units can hide the proof that an earlier attempt has given.
             is_proved = judge.is_least_violation(found) if is_last else judge.is_infeasible(found)

@@ -104,6 +104,8 @@ class Functions:
     def whole_jacobian(self, x: Vector, differenced: Vector) -> Vector:
         """The differenced entries, which come first in the pattern, and any that the user gives."""
         if self.problem.jacobian is None:
+            reader, sampler = self.jacobian_reader, self.differences[JACOBIAN].sampler
+            reader.rows, reader.cols = sampler.rows, sampler.cols  # a probed pattern grows
             return differenced
         return np.concatenate((differenced, self.given_jacobian(x)[differenced.size :]))
 
@@ -132,7 +134,8 @@ class Functions:
         return (self.constraints(x).copy() for x in points)
 
     def _central(self, kind: int, x: Vector) -> Vector:
-        sampler, curvature = self.differences[kind].sampler, self.differences[kind].learnt.curvature
+        (sampler := self.differences[kind].sampler).survey(x, self.sizes(x))
+        curvature = self.differences[kind].learnt.curvature
         steps = DOUBLE ** (1 / 3) * self.sizes(x) if curvature is None else curvature.best_steps
         found = sampler.parabolas(x, centre := next(sampler.at([x])), steps)
         self._rounding[kind] = DOUBLE * abs(centre)[sampler.rows] / (2 * found.steps[sampler.cols])
@@ -145,8 +148,10 @@ class Functions:
 
     def errors(self, kind: int) -> Vector:
         """Of each entry of the run's latest gradient, or of each differenced entry of its Jacobian."""
-        slopes = self.differences[kind].learnt.slopes if kind in self.differences else None
-        return np.zeros(self.n * (kind == GRADIENT)) if slopes is None else slopes.errors
+        if kind not in self.differences:
+            return np.zeros(self.n * (kind == GRADIENT))
+        slopes = self.differences[kind].learnt.slopes
+        return np.zeros(self.differences[kind].sampler.rows.size) if slopes is None else slopes.errors
 
     def derivative_precision(self) -> float:
         """The relative accuracy of `gradient` and `jacobian`."""

@@ -144,6 +144,14 @@ class Model:
             return True
         return self._approximation is not None and self._approximation.refine(point, failed)
 
+    def finds_entries(self, point: Point) -> bool:
+        """Before a verdict: whether a probed pattern lacked entries that show at the point. The point then has them."""
+        if self._first is None or not self._first.completes(point):
+            return False
+        self.differentiate(point)
+        measure(point)
+        return True
+
     def forget(self) -> None:
         """Begin a run that owes nothing to earlier ones."""
         if self._first is not None:

@@ -162,7 +162,7 @@ class HessianApproximation:
         source, account, renewed = self.chosen(point), self.account, False
         if isinstance(source, Partitioned):
             learnt = self.first.checkpoint()
-            self.first.refine(point, False)
+            self.first.sharpen(point)
             if renewed := self.first.is_precise_at(point):
                 source.renew(point, mirrored, damped)
             self.first.rollback(learnt)  # the point keeps the slopes that it had

@@ -31,11 +31,22 @@ class Differences:
 
     def __init__(self, sampler: Sampler, settings: Differencing, is_objective: bool) -> None:
         self.sampler, self.settings, self.is_objective = sampler, settings, is_objective
-        self.learnt, self.taken = Learnt(), 0
+        self._learnt, self.taken = Learnt(), 0
         self._given = settings.step is not None or settings.relative_step is not None
+
+    @property
+    def learnt(self) -> Learnt:
+        """What was learnt on a smaller pattern is void."""
+        slopes = self._learnt.slopes
+        return Learnt() if slopes is not None and slopes.values.size < self.sampler.rows.size else self._learnt
+
+    @learnt.setter
+    def learnt(self, learnt: Learnt) -> None:
+        self._learnt = learnt
 
     def __call__(self, site: Site) -> Vector:
         """The slopes. They are NaN on a plateau, so that the line search takes a shorter step."""
+        self.sampler.survey(site.x, site.sizes)
         before, last, site = self.learnt, self.learnt.slopes, self._widened(site)
         if last is not None and np.array_equal(site.x, last.x):
             return last.values
@@ -53,7 +64,23 @@ class Differences:
         return found.values
 
     def refine(self, site: Site, failed: bool) -> bool:
-        """Take better differences, if there are any. After a failure, that includes a measure of the noise."""
+        """Take better differences, if there are any: more precise ones, or else those of entries that were missed."""
+        return self.sharpen(site, failed) or self.completes(site)
+
+    def completes(self, site: Site) -> bool:
+        """Check a probed pattern at the site. Return whether it has grown; the differences then begin afresh."""
+        if not self.sampler.is_probed or self.learnt.probed_at == (key := site.x.tobytes()):
+            return False
+        if has_grown := self.sampler.probe(*self._widened(site)):
+            self(site)
+        self.learnt = self.learnt._replace(probed_at=key)
+        return has_grown
+
+    def sharpen(self, site: Site, failed: bool) -> bool:
+        """Take more precise differences, if there are any. After a failure, that includes a measure of the noise."""
+        if self.learnt.slopes is None:
+            self(site)
+            return self.learnt.slopes is not None
         x, earlier = site.x, self.learnt.earlier
         if earlier is not None and earlier.slopes is not None and np.array_equal(x, earlier.slopes.x):
             self.learnt = earlier

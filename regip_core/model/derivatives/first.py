@@ -96,6 +96,17 @@ class FirstOrder:
             better |= each.refine(self._site(kind, point), failed)
         return better
 
+    def sharpen(self, point: Point) -> None:
+        for kind, each in self.differences.items():
+            each.sharpen(self._site(kind, point), False)
+
+    def completes(self, point: Point) -> bool:
+        """Check the probed patterns at the point. Return whether any has grown."""
+        return any(
+            each.sampler.is_probed and each.completes(self._site(kind, point))
+            for kind, each in self.differences.items()
+        )
+
     def is_precise_at(self, point: Point) -> bool:
         """Whether second differences could be taken."""
         x, learnt = point.user_x(), self.checkpoint()

@@ -51,5 +51,6 @@ class Learnt(NamedTuple):
     linear: bool = False  # whether the slopes have predicted every value since they were taken
     earlier: "Learnt | None" = None  # to go back to, if the latest slopes are those of a trial that the run refused
     doubted_at: bytes = b""  # the point of the latest failed step
+    probed_at: bytes = b""  # and that at which the pattern was last checked
     first_curvatures: Vector | None = None  # the curvature at the start
     least_sizes: Vector | float = 0.0  # of variables whose first steps were lost in the noise

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Vector, scattered
+from . import sparsity
 from .colouring import Group, column_groups, distinct
 
 DOUBLE = float(np.finfo(np.float64).eps)
@@ -16,6 +17,10 @@ RETREATS = 2
 RETREAT = 1e-2
 # The most numbers that a cache holds, in its points and values together.
 CACHED_NUMBERS = 1 << 20
+# A pattern is looked for only beyond this many variables,
+FEW_VARIABLES = 50
+# by moves of this share of their sizes.
+PROBE = 1e-3
 
 
 def stencil(x: Vector, lower: Vector, upper: Vector, step: Vector) -> tuple[Vector, Vector]:
@@ -61,7 +66,11 @@ class Parabolas(NamedTuple):
 
 
 class Sampler:
-    """A function whose Jacobian has the entries `(rows, cols)`. Variables that share no row move together."""
+    """A function whose Jacobian has the entries `(rows, cols)`. Variables that share no row move together.
+
+    A large pattern that was not given `is_probed`. It is empty until `survey`, and `probe` may append to it later.
+    `rows` and `cols` are then new arrays.
+    """
 
     lower: Vector
     upper: Vector
@@ -74,19 +83,76 @@ class Sampler:
     ) -> None:
         """`evaluate` gives the values, as arrays of their own, at any number of points."""
         self._evaluate, (self.m, self.n) = evaluate, shape
-        self.is_dense = pattern is None
-        if pattern is None:
-            entries = np.arange(self.m * self.n, dtype=np.int32)
-            self.rows, self.cols = np.divmod(entries, np.int32(self.n))
-            self.groups = [Group(entries[j : j + 1], entries[j :: self.n]) for j in range(self.n)]
-        else:
+        self.is_probed = pattern is None and self.n > FEW_VARIABLES and self.m > 1
+        self._surveyed: Any = None  # the variables that could move then
+        self.rows = self.cols = np.zeros(0, np.int32)
+        self.groups: list[Group] = []
+        self._cache = Cache(0, 1)
+        if pattern is not None:
             self.rows, self.cols = distinct(*pattern, self.n)
-            self.groups = column_groups(self.rows, self.cols, shape)
-        self._cache = Cache(4 * len(self.groups) + 16, self.n + self.m)
+            self._group(column_groups(self.rows, self.cols, shape))
+        elif not self.is_probed:
+            self._fill()
 
     def reset(self, lower: Vector, upper: Vector) -> None:
         self.lower, self.upper = lower, upper
         self._cache.clear()
+
+    def survey(self, x: Vector, sizes: Vector) -> None:
+        """Find the pattern, once. That is done a little way from x, which may hide entries by its zeros."""
+        if self.is_probed and not np.array_equal(moving := self.lower < self.upper, self._surveyed):
+            near, centre = self.jointly(x, moving, PROBE * sizes)
+            self._extend(self._tested(near, centre, sizes))
+            self._surveyed = moving
+
+    def probe(self, x: Vector, centre: Vector, sizes: Vector) -> bool:
+        """Add the entries that show at x and are not in a probed pattern. Return whether there were any."""
+        if not self.is_probed:
+            return False
+        before, found = self.rows.size, self._tested(x, centre, sizes)
+        if found is None or not np.isin(self._keys(*found), self._keys(self.rows, self.cols)).all():
+            self._extend(found)
+        return self.rows.size > before
+
+    def _tested(self, x: Vector, centre: Vector, sizes: Vector) -> tuple[Indices, Indices] | None:
+        moved = np.clip(x + self.joint_move(x, PROBE * sizes), self.lower, self.upper)
+        variables = np.flatnonzero(self.lower < self.upper).astype(np.int32)
+
+        def test(sets: Iterable[Indices]) -> Iterator[Any]:
+            return (values != centre for values in self.at(replaced(x, each, moved) for each in sets))
+
+        width = sparsity.first_width(variables.size, len(self.groups))
+        return sparsity.probed(test, variables, self.m, width)
+
+    def _keys(self, rows: Indices, cols: Indices) -> Any:
+        return rows.astype(np.int64) * self.n + cols
+
+    def _extend(self, found: tuple[Indices, Indices] | None) -> None:
+        """Nothing shows which rows a fixed variable is in, so it is in all of them."""
+        if found is None:
+            self.is_probed = False
+            self._fill()
+            return
+        is_fixed = self.lower == self.upper
+        self._append(
+            np.r_[self._keys(*found), (np.arange(self.m)[:, None] * self.n + np.flatnonzero(is_fixed)).ravel()]
+        )
+        kept = np.flatnonzero(~is_fixed[self.cols]).astype(np.int32)
+        groups = column_groups(self.rows[kept], self.cols[kept], (self.m, self.n))
+        self._group([Group(variables, kept[entries]) for variables, entries in groups])
+
+    def _fill(self) -> None:
+        self._append(np.arange(self.m * self.n))
+        columns = np.argsort(self.cols, kind="stable").astype(np.int32).reshape(self.n, self.m)
+        self._group([Group(np.array([j], np.int32), entries) for j, entries in enumerate(columns)])
+
+    def _append(self, keys: Any) -> None:
+        known = self._keys(self.rows, self.cols)
+        keys = np.r_[known, np.setdiff1d(keys, known, assume_unique=True)]
+        self.rows, self.cols = (part.astype(np.int32) for part in np.divmod(keys, self.n))
+
+    def _group(self, groups: list[Group]) -> None:
+        self.groups, self._cache = groups, Cache(4 * len(groups) + 16, self.n + self.m)
 
     def at(self, points: Iterable[Vector]) -> Iterator[Vector]:
         """The values at these points. Those that are new go to `evaluate` in batches, which it may run in parallel."""
