@@ -1,4 +1,5 @@
 """Compiles the kernels, which are the .pyx files, and each .py file that has its types in a .pxd file beside it.
+One more module is plain C: the shared library that gives Ipopt's C interface.
 
 REGIP_SANITIZE=1 adds bounds checks and AddressSanitizer to the kernels, and leaves the .py files as they are.
 """
@@ -63,10 +64,18 @@ SETTINGS = [
     *map(os.environ.get, ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "ARCHFLAGS")),
 ]
 
+C_INTERFACE = Extension(
+    "regip_core.interfaces.c._library",
+    ["regip_core/interfaces/c/_library.c"],
+    depends=["regip_core/interfaces/c/include/IpStdCInterface.h"],
+    libraries=["dl", "pthread"] if sys.platform == "linux" else [],
+)
+
 
 def fingerprint(extension):
     """From contents alone, since pip gives the headers of NumPy and Cython new paths and dates at each install."""
-    paths = create_dependency_tree().all_dependencies(extension.sources[0])
+    source = extension.sources[0]
+    paths = [source, *extension.depends] if source.endswith(".c") else create_dependency_tree().all_dependencies(source)
     contents = sorted(Path(path).read_bytes() for path in paths)
     return hashlib.sha256(repr([SETTINGS, extension.define_macros, contents]).encode()).hexdigest()[:20]
 
@@ -94,8 +103,11 @@ class BuildKernels(build_ext):
             shutil.copy2(path, target)
 
     def run(self):
+        in_source_tree = self.inplace or self.editable_mode
+        if in_source_tree:  # the library cannot tell from its own place which Python to start for a C program
+            C_INTERFACE.define_macros = [("BUILT_BY", ",".join(map(str, os.fsencode(sys.executable) + b"\0")))]
         super().run()
-        if self.inplace or self.editable_mode:  # as pip does in any other install; Python may not be allowed to
+        if in_source_tree:  # as pip does in any other install; Python may not be allowed to
             for package in PACKAGES:
                 compileall.compile_dir(package, quiet=1)
 
@@ -116,7 +128,7 @@ class BuildKernels(build_ext):
         self.parallel, self.force = self.parallel or JOBS, True
         by_name = {extension.name: extension for extension in translated}
         for extension in extensions:
-            vars(extension).update(vars(by_name[extension.name]))
+            vars(extension).update(vars(by_name.get(extension.name, extension)))
         self.extensions = sorted(extensions, key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()
         self.extensions, self.force = everything, forced
@@ -139,7 +151,8 @@ setup(
         )
         for package in PACKAGES
         for path in sources(package)
-    ],
+    ]
+    + [C_INTERFACE],
     cmdclass={"build_ext": BuildKernels},
     options={"build": {"build_base": BUILD}},
 )

@@ -49,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, on `sys.argv` by default, and return its exit code."""
     words = sys.argv[1:] if argv is None else list(argv)
     if words and words[0].endswith(".py") and _locate(words[0]).suffix == ".py":
-        return _run_program(words)
+        return _run_program(words, in_place=argv is None)
+    if words == ["--link"]:
+        return _print_link_flags()
     if argv is None:
         gc.freeze()  # walking the imported modules again and again takes longer than a small solve
         _keep_freed_memory()
@@ -82,19 +84,24 @@ def _keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 1 << 28)
 
 
-def _run_program(words: list[str]) -> int:
-    """As `python script.py ...` does, with RegIP in the place of Ipopt. The program's errors and exit pass through."""
-    import runpy
-
-    from .interfaces.replacement import replace_ipopt
+def _run_program(words: list[str], in_place: bool) -> int:
+    """As `python script.py ...` does, with RegIP in the place of Ipopt."""
+    from . import program
 
     if not os.path.isfile(words[0]):
         print(f"regip: error: {words[0]}: No such file", file=sys.stderr)
         return _BAD_INPUT
-    replace_ipopt()  # not undone, since the program's threads and exit handlers may outlive its last line
-    sys.argv = words
-    sys.path.insert(0, os.path.dirname(os.path.realpath(words[0])))
-    runpy.run_path(os.path.abspath(words[0]), run_name="__main__")
+    return program.run(words, in_place)
+
+
+def _print_link_flags() -> int:
+    from .interfaces.c import link_flags
+
+    try:
+        print(" ".join(link_flags()))
+    except OSError as error:
+        print(f"regip: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
     return 0
 
 
@@ -125,6 +132,7 @@ def _run(arguments: argparse.Namespace) -> int:
         print(outcome.verdict)
     else:
         print(_answer(outcome, result.x.tolist()), end="")
+    print(outcome.sensitivities.log, end="", file=sys.stderr if arguments.json else sys.stdout)
     if diagnosis and not arguments.json:
         print(f"\n{diagnosis}")
     if picture and result is not None:
@@ -188,7 +196,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return value if math.isfinite(value) else None
 
-    model, status, message, result, _ = outcome
+    model, status, message, result = outcome[:4]
     record: dict[str, Any] = {"status": status.name, "success": _EXIT_CODES[status] == 0, "message": message}
     record |= {"maximize": model.sense < 0, "objective": number(outcome.objective)}
     for name in "iterations", "seconds", "primal_error", "dual_error", "complementarity_error":
@@ -212,9 +220,11 @@ def _parser(for_help: bool) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="regip",
         usage="regip model.nl [name=value ...] [--diagnose] [--json] [--sol] [--plot [FILE]] [-AMPL]\n"
-        "       regip script.py [argument ...]",
+        "       regip script.py [argument ...]\n"
+        "       cc program.c $(regip --link)",
         description="Solve a smooth nonlinear program given as an AMPL .nl file,\n"
-        "or run a Python program with RegIP in the place of Ipopt.",
+        "run a Python program with RegIP in the place of Ipopt,\n"
+        "or print the flags that link a C program for Ipopt to RegIP.",
         epilog=_epilog() if for_help else None,
         formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, width=None if for_help else 120),
         allow_abbrev=False,

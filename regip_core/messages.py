@@ -45,6 +45,9 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
         is_suspect = iterations >= PATIENCE and not model.functions.differences
         blame = _blame(model, point) if is_suspect else None
         return f"Stopped at max_iter={options.max_iter}. {_CONTINUE} {blame or ''}".rstrip()
+    if status is Status.TIME_LIMIT and options.cpu_time_limit is not None:
+        wall = "" if options.time_limit is None else f" or time_limit={options.time_limit:g}"
+        return f"Stopped at cpu_time_limit={options.cpu_time_limit:g}{wall}. {_CONTINUE}"
     if status is Status.TIME_LIMIT and not iterations:
         return (
             f"Stopped at time_limit={options.time_limit:g} before one whole step, so the run made no progress. "

@@ -53,6 +53,11 @@ class Options:
     time_limit: float | None = _option(
         None, _or_none(_real("at least 0", lambda v: v >= 0)), "Limit on the wall time of a run, in seconds."
     )
+    cpu_time_limit: float | None = _option(
+        None,
+        _or_none(_real("at least 0", lambda v: v >= 0)),
+        "The same for the processor's time, tested between steps. Time on several threads at once counts once.",
+    )
     verbose: bool = _option(False, _FLAG, "Print a line an iteration, and a summary.")
     callback: Callable[..., Any] | None = _option(
         None, _or_none(("callable", callable)), "Gets each Iteration, and stops the run by returning true."

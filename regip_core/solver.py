@@ -4,7 +4,7 @@ import warnings
 from _thread import allocate_lock
 from collections.abc import Callable
 from math import inf
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ _DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
 # Options that the kept analysis, scaling and approximations depend on.
 _STRUCTURAL = ("backend", "scaling", "hessian_approximation", "lbfgs_memory")
 # Options that may change without ending an unfinished attempt.
-_INCIDENTAL = {"max_iter", "time_limit", "verbose", "callback", "threads"}
+_INCIDENTAL = {"max_iter", "time_limit", "cpu_time_limit", "verbose", "callback", "threads"}
 # Threads can pay from this many variables and declared entries of derivatives.
 _LARGE = 50_000
 
@@ -124,6 +124,8 @@ class RegIP:
         self, x0: ArrayLike | None, y0: ArrayLike | None, z0: ArrayLike | None, warm_start: Result | None
     ) -> Result:
         began, options, problem = perf_counter(), self.options, self.problem
+        cpu_limit = options.cpu_time_limit
+        cpu_deadlines = None if cpu_limit is None else (process_time() + cpu_limit, began + cpu_limit)
         names = "x0", "y0", "z0"
         if warm_start is not None:
             if not isinstance(warm_start, Result):
@@ -148,6 +150,7 @@ class RegIP:
         if run is None or not (unfinished and multipliers and run.stopped_at(x, *multipliers)):
             run = Run(work, options, x, multipliers)
         monitor = Monitor(options.max_iter, deadline, self._report if options.verbose or options.callback else None)
+        monitor.cpu_deadlines = cpu_deadlines
         work.kkt.factorizations = 0
         self._last, status = loop.go(run, monitor)
         self._unfinished = self._last.result is None

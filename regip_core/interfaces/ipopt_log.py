@@ -30,15 +30,20 @@ def iteration_line(record: Iteration, sense: float) -> str:
 
 def summary(result: Result, sense: float) -> str:
     """RegIP reports only the user's units, so those stand in both of Ipopt's columns."""
-    errors = result.dual_error, result.primal_error, result.complementarity_error
-    names = "Objective", "Dual infeasibility", "Constraint violation", "Complementarity", "Overall NLP error"
-    values = sense * result.objective + 0.0, *errors, max(errors)
+    values = {
+        "Objective": sense * result.objective + 0.0,
+        "Dual infeasibility": result.dual_error,
+        "Constraint violation": result.primal_error,
+        "Variable bound violation": 0.0,  # no iterate leaves the bounds
+        "Complementarity": result.complementarity_error,
+        "Overall NLP error": max(result.dual_error, result.primal_error, result.complementarity_error),
+    }
     functions = "objective function", "objective gradient", "constraint", "constraint Jacobian", "Lagrangian Hessian"
     lines = [
         "",
         f"Number of Iterations....: {result.iterations}",
         "",
-        *(f"{name:.<24}: {value:24.16e} {value:24.16e}" for name, value in zip(names, values, strict=True)),
+        *(f"{name:.<24}: {value:24.16e} {value:24.16e}" for name, value in values.items()),
         "",
         *(
             f"{f'Number of {name} evaluations':<53}= {count}"

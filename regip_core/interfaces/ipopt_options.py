@@ -2,15 +2,14 @@
 
 import dataclasses
 import re
-import sys
-import warnings
-from collections.abc import Mapping
-from math import inf
+from collections.abc import Collection, Mapping
+from math import copysign, inf
 from typing import Any
 
 import regip_core
 
-from . import replacement
+from . import ipopt_log, replacement
+from .caller import warn
 from .ipopt_names import TUNING, only_tunes_ipopt
 from .text import decoded
 
@@ -18,6 +17,8 @@ __all__ = ["translate"]
 
 # Ipopt prints its table of iterations from this level on.
 _TABLE_LEVEL = 5
+# And its summary from this one.
+_SUMMARY_LEVEL = 3
 # Ipopt's default for constr_viol_tol, which holds however loose tol is.
 _VIOLATION_TOL = 1e-4
 
@@ -28,7 +29,7 @@ _RENAMED = {"mu_init": "mu0", "limited_memory_max_history": "lbfgs_memory", "max
 # Ipopt enforces each of these beside the option on the right, so the smallest of a group decides.
 _LIMITS = {
     "max_wall_time": "time_limit",
-    "max_cpu_time": "time_limit",
+    "max_cpu_time": "cpu_time_limit",
     "constr_viol_tol": "violation_tol",
     "dual_inf_tol": "tol",
     "compl_inf_tol": "tol",
@@ -45,9 +46,12 @@ _CHOICES: dict[str, tuple[str, dict[str, object]]] = {
     ),
 }
 
+DEFAULT_FILE = "ipopt.opt"
 FILE_NAMES = ("option_file_name", "output_file")
 # What a route that stands in for Ipopt does itself, with the value that asks for nothing.
 _OF_THE_ROUTE = {"obj_scaling_factor": 1, "output_file": "", "file_append": "no", "warm_start_init_point": "yes"}
+# And a route whose derivatives are written by hand.
+BY_HAND = ("derivative_test", "gradient_approximation", "jacobian_approximation")
 # With any other value, these would change the problem or ask for a service that is not given.
 _ALREADY_SO = {
     "derivative_test": "none",
@@ -66,8 +70,6 @@ _ADVICE = {
 
 _DERIVATIVE_TESTS = ("none", "first-order", "second-order", "only-second-order")
 _FLAGS = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
-# A warning points at the first line outside RegIP and the packages that hand options on to it.
-_CARRIERS = ("regip_core", "casadi", "cyipopt", "pyomo")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +82,12 @@ class Settings:
     objective_factor: float  # for the route to apply; a negative one maximizes
     warm_start: bool
     derivative_test: bool
+    differenced: tuple[str, ...] = ()  # "gradient" or "jacobian", where the model's own is not to be used
+
+    @property
+    def summary_only(self) -> bool:
+        level = self.options.get("print_level", self.options.get("outlev", 0))
+        return _SUMMARY_LEVEL <= level < _TABLE_LEVEL and "verbose" not in self.options
 
     def heading(self) -> str:
         text = f"This is RegIP {regip_core.__version__}.\n"
@@ -94,12 +102,16 @@ class Settings:
         if self.keywords.get("verbose"):
             print(self.heading())
 
-    def record(self, result: regip_core.Result, sense: float = 1.0) -> None:
-        """After a run: write `output_file`. `sense` is -1 if the user's objective was negated."""
-        if self.options.get("output_file"):
-            from .ipopt_log import report
+    def record(self, result: regip_core.Result, sense: float = 1.0, may_print: bool = True, more: str = "") -> None:
+        """After a run: count it, and write `output_file` with `more` at its end.
 
-            self.write_output(f"{self.heading()}\n{report(result, sense)}")
+        `sense` is -1 if the user's objective was negated.
+        """
+        replacement.count_solve()
+        if may_print and self.summary_only:
+            print(self.heading() + ipopt_log.summary(result, sense), end="")
+        if self.options.get("output_file"):
+            self.write_output(f"{self.heading()}\n{ipopt_log.report(result, sense)}{more}")
 
     def run(
         self, solver: regip_core.RegIP, x0: Any = None, y0: Any = None, z0: Any = None, sense: float = 1.0
@@ -116,20 +128,25 @@ class Settings:
                 file.write(text)
 
 
-def read(options: Mapping[str, object], *, tests_derivatives: bool = False, warn: bool = True) -> Settings:
-    """The options of a route that stands in for Ipopt. `warn=False` is for options that have been read before."""
+def read(options: Mapping[str, object], *, serves: Collection[str] = (), warn: bool = True) -> Settings:
+    """The options of a route that stands in for Ipopt, and `serves` some more itself.
+
+    `warn=False` is for options that have been read before.
+    """
     # Ipopt reads ipopt.opt unasked. Only a program that believes that it runs Ipopt expects that.
-    given, complaints = _gather(options, "ipopt.opt" if replacement.active() else "")
-    served = {*_OF_THE_ROUTE, "derivative_test"} if tests_derivatives else _OF_THE_ROUTE
+    given, complaints = _gather(options, DEFAULT_FILE if replacement.active() else "")
+    served = {*_OF_THE_ROUTE, *serves}
     keywords, passed_over = _keywords({name: given[name] for name in given if name not in served}, complaints)
     keywords.setdefault("violation_tol", _VIOLATION_TOL)
     factor = _number("obj_scaling_factor", given.get("obj_scaling_factor", 1))
     if not 0 < abs(factor) < inf:
         raise ValueError(f"Option obj_scaling_factor must be finite and not zero, not {factor}.")
+    if given.get("nlp_scaling_method") not in ("none", "user-scaling"):
+        factor = copysign(1.0, factor)  # its size corrects the unit that Ipopt finds, and RegIP finds another
     warm_start = flag("warm_start_init_point", given.get("warm_start_init_point", True))
-    settings = Settings(
-        given, keywords, passed_over, factor, warm_start, tests_derivatives and asks_derivative_test(given)
-    )
+    derivative_test = "derivative_test" in serves and asks_derivative_test(given)
+    differenced = tuple(kind for kind in ("gradient", "jacobian") if _is_differenced(kind, given, serves))
+    settings = Settings(given, keywords, passed_over, factor, warm_start, derivative_test, differenced)
     if warn:
         _warn_all(complaints)
     return settings
@@ -155,14 +172,6 @@ def flag(name: str, value: object) -> bool:
     return _FLAGS[str(value).lower()]
 
 
-def warn(message: str) -> None:
-    """A `UserWarning` at the line of the program that asked for the solve."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _CARRIERS:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
-
-
 def asks_derivative_test(options: Mapping[str, object]) -> bool:
     """Whether Ipopt's `derivative_test` is on. An interface that honours it keeps it from `translate`."""
     value = _text(options.get("derivative_test", "none"))
@@ -179,6 +188,14 @@ def print_derivative_test(problem: regip_core.Problem) -> None:
         print(f"The derivatives could not be tested near the start: {error}")
 
 
+def _is_differenced(kind: str, given: Mapping[str, Any], serves: Collection[str]) -> bool:
+    name = f"{kind}_approximation"
+    value = given.get(name, "exact") if name in serves else "exact"
+    if value not in ("exact", "finite-difference-values"):
+        raise ValueError(f"Option {name} must be exact or finite-difference-values, not {value!r}.")
+    return value != "exact"
+
+
 def _gather(options: Mapping[str, object], default_file: str = "") -> tuple[dict[str, Any], list[str]]:
     """The options with those of their file, which prevail as they do in Ipopt; and what to warn about."""
     given = {_text(name): value for name, value in options.items()}
@@ -187,7 +204,7 @@ def _gather(options: Mapping[str, object], default_file: str = "") -> tuple[dict
     try:
         given |= _options_in(str(name)) if name else {}
     except FileNotFoundError:  # Ipopt goes on too
-        if name != default_file:
+        if name != DEFAULT_FILE:
             complaints.append(f"The options file {str(name)!r} does not exist, so it is not read.")
     return {name: _normal(name, _text(value)) for name, value in given.items()}, complaints
 
@@ -231,18 +248,23 @@ def _keywords(given: Mapping[str, Any], complaints: list[str]) -> tuple[dict[str
 
 
 def _options_in(path: str) -> dict[str, str]:
-    """Ipopt's format: names and values between blanks, with quotes around a value that has one, and # for comments."""
+    """Ipopt's format: names and values between blanks, with quotes around a value that has one.
+
+    A comment starts with a word that begins with #.
+    """
     with open(path, "rb") as file:
         lines = decoded(file.read()).splitlines()
     words = [
         (number, word)
         for number, line in enumerate(lines, 1)
-        for word in re.findall(r'"[^"]*"|#.*|[^\s#]+', line)
+        for word in re.findall(r'"[^"]*"|#.*|\S+', line)
         if not word.startswith("#")
     ]
     names, values = words[::2], words[1::2]
     for k, (number, name) in enumerate(names):
-        if k == len(values) or values[k][0] != number or not re.fullmatch(r"[\w.]+", name) or values[k][1] == "=":
+        if k == len(values) or not re.fullmatch(r"[A-Za-z][\w.]*", name) or values[k][1] == "=":
+            if k and names[k - 1][0] < values[k - 1][0] == number:  # a name without a value took this line's name
+                number = names[k - 1][0]
             raise ValueError(f"{path}: line {number}: expected a name and a value, found {lines[number - 1].strip()!r}")
     # Of two settings of an option, Ipopt keeps the first.
     return {name: value.strip('"') for (_, name), (_, value) in reversed(list(zip(names, values, strict=True)))}

@@ -1,7 +1,7 @@
 """One call of `run`: its limits, and the record of each iteration for the log, the history and the callback."""
 
 from collections.abc import Callable
-from time import perf_counter
+from time import perf_counter, process_time
 
 from ..model._form import Point
 from ..result import Iteration
@@ -16,11 +16,15 @@ class Monitor:
         self.max_iter, self.deadline, self.listener = max_iter, deadline, listener
         self.history: list[Iteration] = []
         self.stopped = False
+        # On the processor's clock and on the wall's. Both must pass, so that our threads do not use the time up sooner.
+        self.cpu_deadlines: tuple[float, float] | None = None
 
     def limit(self) -> Status | None:
         """The limit that forbids another step, if one does."""
         if len(self.history) > self.max_iter:
             return Status.ITERATION_LIMIT
+        if self.cpu_deadlines and process_time() > self.cpu_deadlines[0] and perf_counter() > self.cpu_deadlines[1]:
+            return Status.TIME_LIMIT
         return Status.TIME_LIMIT if perf_counter() > self.deadline else None
 
     def report(self, point: Point, move: Move) -> None:

@@ -1,7 +1,11 @@
+from types import SimpleNamespace
+
 import pytest
 
-from regip_core import Problem, RegIP
+from regip_core import Problem, RegIP, solver
+from regip_core.interfaces import cyipopt
 from regip_core.interfaces.ipopt_options import read, translate
+from regip_core.method import monitor
 
 
 @pytest.mark.filterwarnings("error")
@@ -14,7 +18,7 @@ from regip_core.interfaces.ipopt_options import read, translate
         ({"print_level": 5}, {"verbose": True}),
         ({"verbose": False, "print_level": 5}, {"verbose": False}),
         ({"print_level": 5, "verbose": False}, {"verbose": False}),
-        ({"max_wall_time": 9, "max_cpu_time": 4}, {"time_limit": 4}),
+        ({"max_wall_time": 9, "max_cpu_time": 4}, {"time_limit": 9, "cpu_time_limit": 4}),
         ({"hessian_approximation": "exact"}, {"hessian_approximation": "auto"}),
         ({b"hessian_approximation": b"Limited-Memory"}, {"hessian_approximation": "lbfgs"}),
         ({"hessian_approximation": "differences"}, {"hessian_approximation": "differences"}),
@@ -145,3 +149,51 @@ def test_the_output_file_has_ipopts_table_and_summary(tmp_path):
 def test_an_output_file_that_cannot_be_written_is_found_before_the_solve(tmp_path):
     with pytest.raises(FileNotFoundError, match="run.log"):
         run({"output_file": tmp_path / "absent" / "run.log", "callback": pytest.fail})
+
+
+def test_a_value_may_stand_on_the_next_line_and_hold_a_hash(tmp_path):
+    (tmp_path / "my.opt").write_text("output_file day#2.log #note\nmax_iter # later\n  7\n")
+    assert read({"option_file_name": tmp_path / "my.opt"}).options == {"output_file": "day#2.log", "max_iter": 7}
+
+
+def test_print_level_3_prints_the_summary_alone(capsys):
+    run({"print_level": 3})
+    shown = capsys.readouterr().out
+    assert shown.startswith("This is RegIP") and "EXIT: Optimal" in shown and "inf_pr" not in shown
+
+
+@pytest.mark.parametrize("method, factor", [("gradient-based", -1), ("user-scaling", -1e9), ("none", -1e9)])
+def test_the_size_of_the_objectives_factor_counts_only_where_regip_does_not_find_the_unit(method, factor):
+    assert read({"obj_scaling_factor": -1e9, "nlp_scaling_method": method}).objective_factor == factor
+
+
+def test_max_cpu_time_counts_work_and_not_waiting(monkeypatch):
+    def solved(wall, processor):
+        """Each evaluation takes so many seconds on the two clocks."""
+        calls = []
+
+        def objective(x):
+            calls.append(x)
+            return (x[0] - 3) ** 4
+
+        for module in solver, monitor:
+            monkeypatch.setattr(module, "perf_counter", lambda: wall * len(calls))
+            monkeypatch.setattr(module, "process_time", lambda: processor * len(calls))
+        return RegIP(Problem([0.0], objective), **translate({"max_cpu_time": 5}))
+
+    assert solved(1, 0).run().success and solved(0, 1).run().success
+    result = solved(1, 1).run()
+    assert result.status.name == "TIME_LIMIT" and "cpu_time_limit=5" in result.message
+
+
+@pytest.mark.parametrize("kind", ["gradient", "jacobian"])
+def test_a_derivative_that_is_to_be_differenced_may_be_a_stub(kind):
+    methods = {
+        "objective": sum,
+        "gradient": lambda x: [1, 1],
+        "constraints": lambda x: x @ x,
+        "jacobian": lambda x: 2 * x,
+    }
+    problem = cyipopt.Problem(2, 1, SimpleNamespace(**methods | {kind: lambda x: [0, 0]}), cu=[2])
+    problem.add_option(f"{kind}_approximation", "finite-difference-values")
+    assert problem.solve([0.5, 0.0])[0] == pytest.approx([-1, -1], abs=1e-5)

@@ -1,6 +1,8 @@
+import pickle
 import subprocess
 import sys
 from importlib.util import find_spec
+from types import ModuleType
 
 import pytest
 
@@ -33,3 +35,86 @@ cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0], options={{"print_level": 5}})
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("This is RegIP") == 2
+
+
+def solve():
+    from regip_core.interfaces import cyipopt
+
+    assert cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0]).success
+
+
+def test_each_call_counts_the_solves_of_its_own_time():
+    with replace_ipopt() as outer:
+        solve()
+        with replace_ipopt() as inner:
+            solve()
+        solve()
+    solve()
+    assert (outer.solves, inner.solves) == (3, 1) and "served: 3" in repr(outer)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the program is a shell script")
+@pytest.mark.filterwarnings("error")
+def test_running_the_program_ipopt_warns_once_or_raises_if_strict(tmp_path):
+    program = tmp_path / "my solvers" / "ipopt"
+    program.parent.mkdir()
+    program.write_text(f'#!/bin/sh\necho run >> "{tmp_path}/runs"\n')
+    program.chmod(0o755)
+    with replace_ipopt():
+        subprocess.run([program, "--version"], check=True)
+        subprocess.run(["echo", "ipopt", "model.nl"], check=True)
+        with replace_ipopt(strict=True), pytest.raises(RuntimeError, match="uses the real Ipopt"):
+            subprocess.run(f'"{program}" model.nl', shell=True)
+        with pytest.warns(UserWarning, match="uses the real Ipopt, and RegIP cannot") as caught:
+            subprocess.run([program, "model.nl"], check=True)
+            subprocess.run([program, "model.nl"], check=True)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert (tmp_path / "runs").read_text().count("run") == 3
+
+
+@pytest.mark.parametrize("package, name", [("ipyopt", "Problem"), ("pygmo", "ipopt")])
+def test_a_package_with_ipopt_compiled_in_is_named_and_goes_on_working(package, name, monkeypatch):
+    class Theirs:
+        def __init__(self, size):
+            self.size = size
+
+    module = ModuleType(package)
+    setattr(module, name, Theirs)
+    monkeypatch.setitem(sys.modules, package, module)
+    with replace_ipopt(), pytest.warns(UserWarning, match=f"{package} uses the real Ipopt"):
+        made = getattr(module, name)(3)
+        assert made.size == 3 and isinstance(made, getattr(module, name))
+    assert getattr(module, name) is Theirs
+
+
+def test_a_casadi_solver_that_was_made_earlier_is_named():
+    ca = pytest.importorskip("casadi")
+    x = ca.SX.sym("x")
+    solver = ca.nlpsol("early", "ipopt", {"x": x, "f": x**2})
+    with replace_ipopt(strict=True), pytest.raises(RuntimeError, match="Make the solver early after"):
+        solver()
+
+
+@pytest.mark.skipif(not find_spec("pyomo"), reason="needs pyomo")
+@pytest.mark.parametrize("module", ["solver.solvers.ipopt", "appsi.solvers"])
+def test_pyomo_is_served_without_pyomo_environ(module):
+    program = f"""
+import regip_core
+replacement = regip_core.replace_ipopt()
+from pyomo.contrib.{module} import Ipopt
+from pyomo.core import ConcreteModel, Objective, Var
+model = ConcreteModel()
+model.x = Var()
+model.cost = Objective(expr=(model.x - 4) ** 2)
+Ipopt().solve(model)
+print(replacement.solves, round(model.x(), 5))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "1 4.0\n", done.stderr
+
+
+def test_cyipopts_names_can_be_pickled():
+    cyipopt = pytest.importorskip("cyipopt")
+    with replace_ipopt():
+        for name in cyipopt.Problem, cyipopt.minimize_ipopt:
+            assert pickle.loads(pickle.dumps(name)) is name

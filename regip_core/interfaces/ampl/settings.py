@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .. import ipopt_options
+from . import sipopt
 from .model import Model, load
 
 ENVIRONMENT = "regip_options"
@@ -28,15 +29,18 @@ class Request(NamedTuple):
         model = load(path, self.relax_integers, libraries)
         if self.settings.objective_factor < 0:
             model.reverse_sense()
+        for (_, name), (_, values) in model._suffixes.items():
+            if name == "scaling_factor":
+                values[values < 0] = 0.0  # Ipopt takes such an entry as not set
         return model
 
 
-def parse_options(environment: str, words: Sequence[str]) -> dict[str, str]:
-    """The command line's `words` override the environment's."""
+def parse_options(environment: str, words: Sequence[str], variable: str = ENVIRONMENT) -> dict[str, str]:
+    """The command line's `words` override those in `environment`, which is the value of `variable`."""
     try:
         given = _pairs(re.findall(_WORD, environment)) if environment else {}
     except ValueError as error:
-        raise ValueError(f"in the environment variable {ENVIRONMENT}: {error}") from None
+        raise ValueError(f"in the environment variable {variable}: {error}") from None
     return given | _pairs(words)
 
 
@@ -46,7 +50,7 @@ def request(options: Mapping[str, object]) -> Request:
     wantsol = str(given.pop("wantsol", 0))  # every AMPL solver has it: a set of bits, of which 1 asks for the file
     if not wantsol.removesuffix(".0").isdecimal():
         raise ValueError(f"option wantsol must be an integer, not {wantsol!r}")
-    return Request(ipopt_options.read(given), relax_integers, float(wantsol) % 2 == 1)
+    return Request(ipopt_options.read(given, serves=sipopt.OPTIONS), relax_integers, float(wantsol) % 2 == 1)
 
 
 def _pairs(words: Sequence[str]) -> dict[str, str]:

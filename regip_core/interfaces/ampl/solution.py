@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from regip_core import Status
+from regip_core import Result, Status
 
+from .model import Model, Vector
 from .numbers import decimals
 from .solve import Outcome
 
@@ -24,7 +26,7 @@ SOLVE_CODES = {
     Status.EVALUATION_ERROR: 501,
 }
 _USUAL_OPTIONS = (1, 1, 0)
-_REAL_VARIABLE_SUFFIX = 4
+_REAL_VARIABLE_SUFFIX, _REAL_ROW_SUFFIX = 4, 5
 
 
 def write_solution(path: Path, outcome: Outcome) -> None:
@@ -57,15 +59,30 @@ def _lines(outcome: Outcome) -> Iterator[object]:
     yield f"objno 0 {SOLVE_CODES[status]}"
     if result is None:
         return
-    of_upper = result.z > 0
+    # Ipopt's names, since models and scripts already use them.
+    of_lower, of_upper = bound_duals(model, result)
+    yield from _of_bounded(model, {"ipopt_zL_out": of_lower, "ipopt_zU_out": of_upper})
+    for step, (x, y, z_lower, z_upper) in enumerate(outcome.sensitivities.estimates, 1):
+        name = f"sens_sol_state_{step}"
+        yield from suffix(name, x, np.arange(x.size))
+        yield from suffix(name, y, np.arange(y.size), _REAL_ROW_SUFFIX)
+        yield from _of_bounded(model, {f"{name}_z_L": z_lower, f"{name}_z_U": z_upper})
+
+
+def bound_duals(model: Model, result: Result) -> tuple[Vector, Vector]:
+    """The derivatives of the optimum by the lower and by the upper bounds."""
+    of_upper, duals = result.z > 0, 0.0 - model.sense * result.z
     for _, j, _ in model.complements:  # whose multiplier may have either sign
         of_upper[j] = model.upper[j] - result.x[j] < result.x[j] - model.lower[j]
-    # Ipopt's names, since models and scripts already use them.
-    for name, bounds, z in (
-        ("ipopt_zL_out", model.lower, np.where(of_upper, 0.0, result.z)),
-        ("ipopt_zU_out", model.upper, np.where(of_upper, result.z, 0.0)),
-    ):
-        bounded = np.flatnonzero(np.isfinite(bounds))
-        if bounded.size:
-            yield f"suffix {_REAL_VARIABLE_SUFFIX} {bounded.size} {len(name) + 1} 0 0\n{name}"
-            yield from map("{} {}".format, bounded.tolist(), decimals(0.0 - model.sense * z[bounded]))
+    return np.where(of_upper, 0.0, duals), np.where(of_upper, duals, 0.0)
+
+
+def suffix(name: str, values: Vector, indices: NDArray[np.intp], kind: int = _REAL_VARIABLE_SUFFIX) -> Iterator[str]:
+    if indices.size:
+        yield f"suffix {kind} {indices.size} {len(name) + 1} 0 0\n{name}"
+        yield from map("{} {}".format, indices.tolist(), decimals(values[indices]))
+
+
+def _of_bounded(model: Model, lower_and_upper: dict[str, Vector]) -> Iterator[str]:
+    for (name, values), bounds in zip(lower_and_upper.items(), (model.lower, model.upper), strict=True):
+        yield from suffix(name, values, np.flatnonzero(np.isfinite(bounds)))

@@ -9,7 +9,9 @@ from regip_core import Diagnosis, Finding, RegIP, Result, Status, __version__
 
 from ..bound_rows import BoundRows, LinearRows, ModelNames
 from ..ipopt_options import Settings
+from ..replacement import count_solve
 from .model import Model, with_remedy
+from .sipopt import Questions, Sensitivities
 
 PROGRAM = f"RegIP {__version__}"
 
@@ -20,6 +22,7 @@ class Outcome(NamedTuple):
     message: str
     result: Result | None  # None if crossed limits made a run pointless
     diagnose: Callable[[], Diagnosis]
+    sensitivities: Sensitivities = Sensitivities()
 
     @property
     def objective(self) -> float:
@@ -36,30 +39,32 @@ def solve(model: Model, settings: Settings, how_to_diagnose: str = "", **keyword
     """`keywords` are those of `RegIP`, and override the settings'."""
     if message := model.crossed_bounds():
         settings.write_output(f"{settings.heading()}\n{message}\n")
+        count_solve()
         crossed = Finding("conflict", message, "Correct one of the two limits.", (), (), (), ())
         return Outcome(model, Status.INFEASIBLE, message, None, lambda: Diagnosis(Status.INFEASIBLE, (crossed,)))
     keywords, moved = settings.keywords | keywords, _bound_rows(model)
-    result, diagnose = _run(model, settings, keywords, moved, how_to_diagnose)
+    result, diagnose, sensitivities = _run(model, settings, keywords, moved, how_to_diagnose)
     if moved and result.status is Status.EVALUATION_ERROR:
         # A row can be approached where its bound cannot be reached, as in x log x with x ≤ 0.
-        result, diagnose = _run(model, settings, keywords, None, how_to_diagnose)
+        result, diagnose, sensitivities = _run(model, settings, keywords, None, how_to_diagnose)
     if not result.success:
         result.message += model.complaint()
-    settings.record(result, model.sense)
-    return Outcome(model, result.status, result.message, result, diagnose)
+    settings.record(result, model.sense, may_print=False, more=sensitivities.log)
+    return Outcome(model, result.status, result.message, result, diagnose, sensitivities)
 
 
 def _run(
     model: Model, settings: Settings, keywords: dict[str, Any], moved: BoundRows | None, how_to_diagnose: str = ""
-) -> tuple[Result, Callable[[], Diagnosis]]:
+) -> tuple[Result, Callable[[], Diagnosis], Sensitivities]:
+    questions = Questions(model, settings.options)
     exact = keywords.get("hessian_approximation") != "lbfgs"
     y0, z0 = model.multipliers() if settings.warm_start else (None, None)
     if moved:
         y0, z0 = moved.to_bounds(y0, z0)
     scaling_factors = settings.options.get("nlp_scaling_method", "user-scaling") == "user-scaling"
-    problem = model.problem(
-        moved.limits if moved else model.limits, exact, scaling_factors, abs(settings.objective_factor)
-    )
+    has_scale = scaling_factors and model._suffix("objective", "scaling_factor", model.header.objectives).any()
+    factor = settings.options.get("obj_scaling_factor", 1) if has_scale else settings.objective_factor
+    problem = model.problem(moved.limits if moved else model.limits, exact, scaling_factors, abs(factor))
     pairs = None
     if model.complements:
         from .complementarity import Complementarity
@@ -73,9 +78,12 @@ def _run(
         result = solver.run(y0=y0, z0=z0)
     except MemoryError as error:
         raise with_remedy(error) if exact else error from None
+    sensitivities = questions.answer(solver, result, moved)
     if pairs:
         result = pairs.restored(result)
-    return moved.restored(result) if moved else result, lambda: solver._diagnose(ModelNames(problem, moved))
+    if moved:
+        result = moved.restored(result)
+    return result, lambda: solver._diagnose(ModelNames(problem, moved)), sensitivities
 
 
 def _bound_rows(model: Model) -> BoundRows | None:

@@ -87,7 +87,7 @@ def read(options: Mapping[str, Any] | None, plugin: str = "ipopt") -> Settings:
     settings.engine = settings.ipopt.keywords
     if settings.hess_lag is not None and settings.engine.get("hessian_approximation", "auto") != "auto":
         ipopt_options.warn("Option hess_lag is ignored, since the Hessian is to be approximated.")
-    limit = settings.engine.get("time_limit")
-    deadline = isinstance(limit, int | float) and limit <= DEADLINE
+    limits = map(settings.engine.get, ("time_limit", "cpu_time_limit"))
+    deadline = any(isinstance(limit, int | float) and limit <= DEADLINE for limit in limits)
     settings.repeated = bool(deadline or settings.tape or settings.compilation.get("jit"))
     return settings

@@ -12,7 +12,7 @@ from typing import Any
 
 import casadi as ca
 
-from ..replacement import patch
+from ..replacement import patch, report_real_ipopt
 from .replaced_opti import OPTI_METHODS, STATES, with_log
 from .solver import EMBEDDED, NOT_PORTABLE, nlpsol
 
@@ -23,6 +23,19 @@ def install(undo: ExitStack) -> None:
     for name, function in (OPTI_METHODS | _FUNCTIONS).items():
         if hasattr(extension, name):
             patch(undo, extension, name, partial(function, getattr(extension, name)))
+    if _was_in_use():
+        patch(undo, extension, "Function_call", partial(_call, extension.Function_call))
+
+
+def _was_in_use() -> bool:
+    """Whether the program may have made a solver before the replacement began. If not, calls need no check."""
+    return not getattr(ca.__spec__, "_initializing", False)
+
+
+def _call(original: Callable[..., Any], function: ca.Function, *arguments: Any) -> Any:
+    if not function.is_null() and function.class_name() == "IpoptInterface":
+        report_real_ipopt("casadi", f"Make the solver {function.name()} after the call of replace_ipopt().")
+    return original(function, *arguments)
 
 
 def _nlpsol(original: Callable[..., Any], *arguments: Any) -> Any:

@@ -28,9 +28,11 @@ STATUS_MESSAGES = {code: status.name.encode() for status, code in _CODES.items()
 STATUS_MESSAGES[_CPU_TIME_EXCEEDED] = Status.TIME_LIMIT.name.encode()
 
 
-def prepare(x0: Vector, data: Mapping[str, Any], factor: float) -> tuple[float, regip_core.Problem]:
+def prepare(
+    x0: Vector, data: Mapping[str, Any], settings: Settings, factor: float = 1.0
+) -> tuple[float, regip_core.Problem]:
     """The objective's sign, and the problem to minimize. Ipopt maximizes if the objective's factor is negative."""
-    data = dict(data)
+    data, factor = dict(data) | dict.fromkeys(settings.differenced), factor * settings.objective_factor
     if abs(factor) != 1:
         data["objective_scale"] = abs(factor)
     if factor < 0:
@@ -50,10 +52,8 @@ def ipopt_multipliers(y: Vector, z: Vector, sign: float) -> dict[str, Vector]:
 
 
 def report(result: Result, sign: float, settings: Settings) -> dict[str, Any]:
-    code, options = _CODES[result.status], settings.options
-    if result.status is Status.TIME_LIMIT and options.get("max_cpu_time", np.inf) < options.get(
-        "max_wall_time", np.inf
-    ):
+    code, wall_limit = _CODES[result.status], settings.keywords.get("time_limit")
+    if result.status is Status.TIME_LIMIT and (wall_limit is None or result.seconds < wall_limit):
         code = _CPU_TIME_EXCEEDED
     return {
         "x": result.x,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import Problem, RegIP, Result
-from ..ipopt_options import print_derivative_test, read, warn
+from ..ipopt_options import BY_HAND, print_derivative_test, read, warn
 from .conventions import prepare, report, text
 from .methods import Function, Vector
 
@@ -43,8 +43,8 @@ def minimize_ipopt(
     if tol is not None:
         given.setdefault("tol", tol)
     model = Model(fun, x0, args, kwargs or {}, jac, hess, hessp, bounds, constraints, lower_triangle=True)
-    settings = read(given, tests_derivatives=True)
-    sign, problem = prepare(model.problem.x0, model.data, settings.objective_factor)
+    settings = read(given, serves=BY_HAND)
+    sign, problem = prepare(model.problem.x0, model.data, settings)
     keywords = dict(settings.keywords)
     if callback is not None:
         keywords["callback"] = listener(callback, False, sign)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import regip_core
 
 from ... import Iteration, RegIP
-from ..ipopt_options import Settings, print_derivative_test, read, warn
+from ..ipopt_options import BY_HAND, Settings, print_derivative_test, read, warn
 from .conventions import ipopt_multipliers, prepare, report, text
 from .methods import Vector, flat, read_methods
 
@@ -45,11 +45,15 @@ class Problem:
         """Set one of Ipopt's options, or of RegIP's. A bad value raises TypeError, as in cyipopt."""
         option = {text(keyword): text(val)}
         try:
-            RegIP(self.__checked, **read({"option_file_name": ""} | option, tests_derivatives=True).keywords)
+            RegIP(self.__checked, **read({"option_file_name": ""} | option, serves=BY_HAND).keywords)
         except ValueError as error:
             raise TypeError(f"cannot set {text(keyword)}={val!r}: {error}") from None
         self.__options |= option
         self.__solver = None
+
+    def _set_options(self, options: dict[str, Any]) -> None:
+        """For options that have been checked."""
+        self.__options |= options
 
     def set_problem_scaling(self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None) -> None:
         """Factors for the option `nlp_scaling_method="user-scaling"`. A negative `obj_scaling` maximizes."""
@@ -67,7 +71,7 @@ class Problem:
         x0 = flat(x, n, "x")
         given = {"lagrange": (lagrange, m), "zl": (zl, n), "zu": (zu, n)}
         found = {name: flat(v, size, name) for name, (v, size) in given.items() if v is not None and np.size(v)}
-        settings = read(self.__options, tests_derivatives=True, warn=False)
+        settings = read(self.__options, serves=BY_HAND, warn=False)
         warm = bool(found) and settings.warm_start
         solver = self.__solver = self.__solver if warm and self.__solver else self.__build(x0, settings)
         y0 = z0 = None
@@ -119,7 +123,7 @@ class Problem:
         factor = 1.0
         if settings.options.get("nlp_scaling_method") == "user-scaling":
             factor, data["variable_scale"], data["constraint_scale"] = self.__scaling
-        self.__sign, problem = prepare(x0, data, factor * settings.objective_factor)
+        self.__sign, problem = prepare(x0, data, settings, factor)
         if getattr(self.__owner, "intermediate", None):
             keywords["callback"] = self.__listen
         if settings.derivative_test:

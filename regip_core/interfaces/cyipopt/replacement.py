@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import cache, partial, wraps
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from ..replacement import active, patch
+from ..replacement import active, patch_everywhere, report_real_ipopt
 from .stand_ins import Problem, minimize_ipopt
 
 # The release of cyipopt whose interface is given here.
@@ -53,15 +53,16 @@ def install(undo: ExitStack) -> None:
         if child is not base:  # this stays, since its instances may outlive the replacement
             child.__bases__ = tuple(base if parent is theirs else parent for parent in child.__bases__)
 
-    def either(*arguments: Any, **named: Any) -> Any:
-        return (minimize_ipopt if active() else function)(*arguments, **named)
+    patch_everywhere(undo, (theirs, subclass), (function, _either(function)))
 
-    for module in list(sys.modules.values()):
-        if issubclass(type(module), ModuleType):
-            # Going around a lazy module's own look-up keeps it from loading.
-            for name, value in list(object.__getattribute__(module, "__dict__").items()):
-                if value is theirs or value is function:
-                    patch(undo, module, name, subclass if value is theirs else either)
+
+@cache
+def _either(theirs: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(theirs)  # so that pickle finds it under cyipopt's name
+    def either(*arguments: Any, **named: Any) -> Any:
+        return (minimize_ipopt if active() else theirs)(*arguments, **named)
+
+    return either
 
 
 @cache
@@ -78,6 +79,8 @@ def _subclasses(theirs: Any) -> tuple[type, type]:
     def forwarded(name: str) -> Callable[..., Any]:
         def method(self: Any, *arguments: Any, **named: Any) -> Any:
             ours = vars(self).get("_regip")
+            if ours is None and name == "solve":
+                report_real_ipopt("cyipopt", "Make the problem after the call of replace_ipopt().")
             answer = (getattr(ours, name) if ours else partial(getattr(theirs, name), self))(*arguments, **named)
             if ours and name == "solve":  # Pyomo reads the status from these words
                 info = answer[1]
@@ -89,4 +92,4 @@ def _subclasses(theirs: Any) -> tuple[type, type]:
     base = type(
         "Problem", (theirs,), {"__slots__": (), "__init__": init} | {name: forwarded(name) for name in _METHODS}
     )
-    return base, type("Problem", (base,), {})
+    return base, type("Problem", (base,), {"__module__": "cyipopt"})

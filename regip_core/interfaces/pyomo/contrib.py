@@ -7,7 +7,7 @@ from pyomo.common.config import ADVANCED_OPTION, ConfigList
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.solvers import asl_sol_reader
-from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptSolutionLoader
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, IpoptSolutionLoader, ipopt_command_line_options
 from pyomo.solvers.amplfunc_merge import amplfunc_merge
 
 from .run import VERSION, run, taking_complementarity
@@ -30,17 +30,24 @@ class Solver(Ipopt):
 
     def _run_ipopt(self, results: Any, config: Any, nl_info: Any, basename: str, timer: Any, model: Any) -> None:
         options = {name.removeprefix("OF_"): value for name, value in config.solver_options.value().items()}
-        general = {"max_wall_time": config.time_limit, "threads": config.threads}
-        options |= {name: value for name, value in general.items() if value is not None}
+        as_ipopt = not isinstance(self, Solver)
+        if as_ipopt and not options.keys() <= ipopt_command_line_options:
+            options.setdefault("option_file_name", "")  # Pyomo would name a file of its own, in place of ipopt.opt
+        if config.time_limit is not None:
+            options.pop("max_cpu_time", None)
+            options["max_wall_time"] = config.time_limit
+        if config.threads:
+            options["threads"] = config.threads
         libraries = amplfunc_merge(os.environ, *nl_info.external_function_libraries)
-        results.solver_log = run(f"{basename}.nl", options, libraries, config.tee, not isinstance(self, Solver))
-        results.solver_version = VERSION
+        results.solver_log = run(f"{basename}.nl", options, libraries, config.tee, as_ipopt)
+        results.solver_version = self.version()
 
         found = self._parse_ipopt_output(results.solver_log)
         extra = results.extra_info
         extra.return_code, extra.iteration_count = 0, found.pop("iters", 0)
         extra.add("iteration_log", ConfigList(found.pop("iteration_log", []), visibility=ADVANCED_OPTION))
-        results.timing_info.update(found.pop("cpu_seconds"))
+        seconds = found.pop("cpu_seconds")
+        results.timing_info.update(seconds, IPOPT=sum(seconds.values()))  # Ipopt 3.14 gives the sum
         extra.update(found)
 
         with open(f"{basename}.sol", encoding="utf-8") as file:

@@ -26,10 +26,11 @@ def diagnose(model: Any, **options: Any) -> Diagnosis:
         raise TypeError(f"model must be a Pyomo model or block, not {model!r:.60}")
     asked = request({"relax_integers": True, **options})
     conditions = list(model.component_objects(Complementarity, active=True))
-    with TemporaryDirectory() as folder, as_rows(model, conditions) if conditions else nullcontext():
+    rows: Any = as_rows(model, conditions) if conditions else nullcontext({})
+    with TemporaryDirectory() as folder, rows as needed:
         stub = os.path.join(folder, "model")
         with open(f"{stub}.nl", "w", encoding="utf-8", newline="") as text:
-            written = NLWriter().write(model, text, linear_presolve=False, scale_model=False)
+            written = NLWriter().write(model, text, linear_presolve=False, scale_model=False, **needed)
         loaded = asked.load(f"{stub}.nl", amplfunc_merge(os.environ, *written.external_function_libraries))
     loaded.variable_names = [variable.name for variable in written.variables]
     loaded.row_names = [row.name for row in written.constraints]

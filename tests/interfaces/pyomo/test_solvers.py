@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import runpy
 import subprocess
 from pathlib import Path
@@ -13,6 +14,7 @@ from regip_core import replace_ipopt
 pyo = pytest.importorskip("pyomo.environ")
 pytest.importorskip("regip_core.interfaces.pyomo")
 
+from pyomo.common import Executable  # noqa: E402
 from pyomo.common.errors import ApplicationError  # noqa: E402
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory  # noqa: E402
 from pyomo.contrib.solver.solvers.ipopt import Ipopt  # noqa: E402
@@ -131,8 +133,6 @@ def test_solvers_made_earlier_and_derived_classes_are_replaced_and_put_back():
         for solver in *solvers, pyo.SolverFactory("ipopt", executable="/opt/ipopt/bin/ipopt"):
             assert solver.solve(nearest_point()).solver.message.startswith("RegIP")
         assert not pyo.SolverFactory("asl:another").available(exception_flag=False)
-        with pytest.raises(ApplicationError, match="cannot serve appsi_ipopt"):
-            pyo.SolverFactory("appsi_ipopt").solve(nearest_point())
     assert [dict(vars(owner)) for owner in (IPOPT, Ipopt, ASL)] == before
 
 
@@ -150,3 +150,86 @@ def test_ipopt_opt_is_read_only_while_ipopt_is_replaced(tmp_path):
 def test_the_example_prints_its_answer(name, printed, capsys):
     runpy.run_path(str(Path(__file__).parents[3] / "examples" / name), run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+def test_a_condition_leaves_the_bounds_as_they_were_and_may_have_a_variable_of_its_own(solver):
+    model = pyo.ConcreteModel()
+    model.a, model.b, model.price = pyo.Var(initialize=3), pyo.Var(initialize=3), pyo.Var()
+    model.cost = pyo.Objective(expr=(model.a - 1) ** 2 + (model.b + 4) ** 2)
+    model.floor = Complementarity(expr=complements(model.a - 2 >= 0, model.price >= 0))
+    model.pair = Complementarity(expr=complements(model.a >= 0, model.b >= 0))
+    pyo.assert_optimal_termination(solver.solve(model))
+    assert (model.a(), model.b()) == near((2, 0)) and model.b.bounds == model.price.bounds == (None, None)
+    model.pair.deactivate()
+    pyo.assert_optimal_termination(solver.solve(model))
+    assert model.b() == near(-4)
+
+
+def test_print_level_3_shows_the_summary_without_the_iterations(solver, capsys):
+    solver.solve(nearest_point(), tee=True, options={"print_level": 3})
+    shown = capsys.readouterr().out
+    assert shown.count("EXIT: Optimal") == 1 and "inf_pr" not in shown and "\n   1 " not in shown
+
+
+def test_a_negative_scaling_factor_counts_as_not_set(solver):
+    model = nearest_point()
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.a] = -0.5
+    pyo.assert_optimal_termination(solver.solve(model))
+    assert (model.a(), model.b()) == near((2, 1))
+
+
+@pytest.mark.parametrize("name", ["ipopt", "ipopt_v2", "appsi_ipopt"])
+def test_the_variable_ipopt_options_counts_under_ipopts_names_unless_it_is_overridden(name, monkeypatch):
+    monkeypatch.setenv("ipopt_options", "max_iter=0")
+    with replace_ipopt():
+        assert not pyo.check_optimal_termination(pyo.SolverFactory(name).solve(nearest_point(), load_solutions=False))
+        assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(nearest_point(), options={"max_iter": 50}))
+        assert pyo.check_optimal_termination(pyo.SolverFactory("regip").solve(nearest_point()))
+
+
+def test_the_contrib_solver_follows_pyomos_settings_and_has_ipopts_fields(tmp_path):
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    options = {"max_cpu_time": 1e-9, "tau_min": 0.9}  # the second needs a file of Pyomo's, in place of ipopt.opt
+    with replace_ipopt():
+        results = Ipopt().solve(nearest_point(), threads=0, time_limit=60, solver_options=options)
+        assert results.solver_version == Ipopt().version() == (3, 14, 0)
+    assert results.incumbent_objective == near(10)
+    assert results.timing_info["IPOPT"] >= 0 and results.extra_info.variable_bound_violation == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the other program is a shell script")
+@pytest.mark.parametrize("name", ["ipopt", "ipopt_v2", "appsi_ipopt"])
+def test_a_solver_that_names_another_program_runs_it(name, tmp_path):
+    other = tmp_path / "bonmin"
+    other.write_text("#!/bin/sh\n")
+    other.chmod(0o755)
+    with replace_ipopt() as replacement, pytest.raises(pytest.fail.Exception, match="was started.*bonmin"):
+        if name == "ipopt":
+            solver = pyo.SolverFactory(name, executable=str(other))
+        else:
+            solver = pyo.SolverFactory(name)
+            solver.config.executable = str(other) if name == "ipopt_v2" else Executable(str(other))
+        solver.solve(nearest_point())
+    assert replacement.solves == 0
+
+
+def test_the_persistent_solver_follows_a_parameter_and_gives_duals_and_endings():
+    from pyomo.contrib.appsi import base, solvers
+
+    model = pyo.ConcreteModel()
+    model.a, model.b, model.most = pyo.Var(), pyo.Var(bounds=(1, None)), pyo.Param(initialize=0, mutable=True)
+    model.gain = pyo.Objective(expr=-((model.a - 5) ** 2) - model.b**2, sense=pyo.maximize)
+    model.budget = pyo.Constraint(expr=model.a + model.b <= model.most)
+    with replace_ipopt() as replacement:
+        solver = solvers.Ipopt()
+        for model.most in 3, 4:
+            results, short = solver.solve(model), 6 - model.most()
+            assert (model.a(), results.best_feasible_objective) == near((5 - short, -(short**2) - 1))
+            assert solver.get_duals()[model.budget] == near(2 * short)
+            assert solver.get_reduced_costs()[model.b] == near(-2 - 2 * short)
+        solver.config.load_solution, solver.config.time_limit = False, 0
+        assert solver.solve(model).termination_condition is base.TerminationCondition.maxTimeLimit
+        model.floor, solver.config.time_limit = pyo.Constraint(expr=model.a - model.b >= 9), None
+        assert solver.solve(model).termination_condition is base.TerminationCondition.infeasible
+    assert replacement.solves == 4

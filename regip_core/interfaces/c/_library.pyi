@@ -1,0 +1,1 @@
+"""A shared library for C. It has nothing for Python."""
