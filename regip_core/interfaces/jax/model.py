@@ -1,6 +1,7 @@
 """The user's two functions and all their derivatives, jitted, and run in double precision."""
 
 import pickle
+import warnings
 from typing import Any
 
 import cloudpickle
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 from .parameters import count, like, shift
-from .sparsity import derivative
+from .sparsity import derivative, has_forward_mode
 from .tracing import Function, trace
 
 Vector = NDArray[np.float64]
@@ -39,19 +40,20 @@ class Model:
         def moved(step: Any, given: Any) -> Any:
             return shift(like(given, p[0]), step)
 
-        def residuals(x: Any, y: Any, given: Any) -> Function:
+        def conditions(x: Any, y: Any, given: Any) -> Function:
             return lambda step: (lagrangian_gradient(x, y, 1.0, moved(step, given)), c(x, moved(step, given)))
 
         with jax.enable_x64(True):
             y = np.random.default_rng(0).uniform(1.0, 2.0, self.m)
             self.jacobian_structure, self._jacobian = derivative("Jacobian", c, (x, *p), self.m, False)
-            if hessian:
-                at = x, y, np.float64(1), *p
+            at = x, y, np.float64(1), *p
+            self.has_hessian = hessian and _has_derivative(lagrangian_gradient, at)
+            if self.has_hessian:
                 self.hessian_structure, self._hessian = derivative("Hessian", lagrangian_gradient, at, x.size, True)
         self._objective, self._gradient, self._constraints = jax.jit(f), jax.jit(jax.grad(f)), jax.jit(c)
         self._slope = jax.jit(lambda x, p: jax.grad(lambda step: f(x, moved(step, p)))(jnp.zeros(count(p))))
-        self._push = jax.jit(lambda x, y, p, v: jax.jvp(residuals(x, y, p), (jnp.zeros_like(v),), (v,))[1])
-        self._pull = jax.jit(lambda x, y, p, bars: jax.vjp(residuals(x, y, p), jnp.zeros(count(p)))[1](bars)[0])
+        self._push = jax.jit(lambda x, y, p, v: _pushed(conditions(x, y, p), v))
+        self._pull = jax.jit(lambda x, y, p, bars: jax.vjp(conditions(x, y, p), jnp.zeros(count(p)))[1](bars)[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled code does not travel, so another process builds its own."""
@@ -87,6 +89,29 @@ class Model:
             return LinearOperator(((x.size, self.m)[part], count(p)), push, pull, dtype=float)
 
         return _call(self._slope, x, p), block(0), block(1)
+
+
+def _has_derivative(gradient: Function, at: tuple[Any, ...]) -> bool:
+    """The rule of a `custom_vjp` may be one that JAX cannot differentiate, such as a callback."""
+    try:
+        if has_forward_mode(gradient, at):
+            jax.eval_shape(lambda x, *rest: jax.jvp(lambda x: gradient(x, *rest), (x,), (x,)), *at)
+        else:
+            jax.eval_shape(jax.grad(lambda *at: gradient(*at).sum()), *at)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        reason = str(error).partition(". ")[0].rstrip(".")
+        warnings.warn(f"JAX has no second derivatives of this model: {reason}. They are approximated.", stacklevel=4)
+        return False
+    return True
+
+
+def _pushed(function: Function, v: Any) -> Any:
+    """The derivative at zero along `v`. Without forward mode, it is the transpose of the linear map of reverse mode."""
+    zero = jnp.zeros_like(v)
+    if has_forward_mode(function, (zero,)):
+        return jax.jvp(function, (zero,), (v,))[1]
+    values, pull = jax.vjp(function, zero)
+    return jax.grad(lambda bars: pull(bars)[0] @ v)(jax.tree.map(jnp.zeros_like, values))
 
 
 def _rebuild(recipe: bytes) -> Model:

@@ -55,7 +55,7 @@ class Problem(regip_core.Problem):
                 "jacobian": model.jacobian,
                 "jacobian_structure": model.jacobian_structure,
             }
-        if hessian:
+        if model.has_hessian:
             keywords |= {"hessian": model.hessian, "hessian_structure": model.hessian_structure}
         super().__init__(x0, model.objective, gradient=model.gradient, parameters=parameters, **keywords)
         self.parameter_derivatives = model.parameter_derivatives

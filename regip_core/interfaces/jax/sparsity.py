@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ...optional import require
 from .tracing import Function
@@ -30,7 +31,7 @@ class Matrix(NamedTuple):
 def derivative(name: str, function: Function, arguments: tuple[Any, ...], rows: int, symmetric: bool) -> Matrix:
     """The Jacobian of `function` by its first argument; if that is `symmetric`, its lower triangle."""
     shape = rows, arguments[0].size
-    forward = symmetric or _has_forward_mode(function, arguments)
+    forward = has_forward_mode(function, arguments)
     if shape[0] * shape[1] > SMALL:
         asdex = require("asdex", extra="jax")
         try:
@@ -38,7 +39,7 @@ def derivative(name: str, function: Function, arguments: tuple[Any, ...], rows: 
         except Exception as error:  # it fails in many ways on operations that it does not know
             reason = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
         else:
-            if _passes_probe(matrix, function, arguments, rows, symmetric):
+            if _passes_probe(matrix, function, arguments, rows, symmetric, forward):
                 return matrix
             reason = "The one that was detected does not fit JAX's own derivative"
         words = f"asdex found no sparsity pattern for the {shape[0]} by {shape[1]} {name}. {reason}."
@@ -50,7 +51,7 @@ def derivative(name: str, function: Function, arguments: tuple[Any, ...], rows: 
     return Matrix((i, j), jax.jit(lambda *at: dense(*at)[i, j] if symmetric else dense(*at).ravel()))
 
 
-def _has_forward_mode(function: Function, arguments: tuple[Any, ...]) -> bool:
+def has_forward_mode(function: Function, arguments: tuple[Any, ...]) -> bool:
     """A `custom_vjp` has none."""
     return "custom_vjp" not in str(jax.make_jaxpr(function)(*arguments))
 
@@ -65,7 +66,10 @@ def _sparse(asdex: Any, function: Function, arguments: tuple[Any, ...], symmetri
     if i.size == 0:
         return Matrix((i, j), lambda *at: np.zeros(0))
     parts = []
-    for chosen, mode in [(slice(None), None)] if symmetric else _modes(i, j, forward):
+    wanted = i * found.n + j
+    if symmetric:
+        i, j = np.divmod(np.union1d(wanted, _among_long_rows(i, j, found.n)), found.n)
+    for chosen, mode in [(slice(None), None if forward else "rev")] if symmetric else _modes(i, j, forward):
         rows, within = (np.arange(found.m), i) if symmetric else np.unique(i[chosen], return_inverse=True)
         shape = rows.size, found.n
         pattern = asdex.SparsityPattern.from_coo(within, j[chosen], shape, input_avals=found.input_avals[:1])
@@ -73,8 +77,8 @@ def _sparse(asdex: Any, function: Function, arguments: tuple[Any, ...], symmetri
             parts.append(
                 (rows, pattern, asdex.jacobian_coloring_from_sparsity(pattern, symmetric=symmetric, mode=mode))
             )
-    i, j = np.hstack([(rows[pattern.rows], pattern.cols) for rows, pattern, _ in parts])
-    kept = np.flatnonzero(i >= j) if symmetric else slice(None)
+    i, j = np.hstack([(rows[pattern.rows], pattern.cols) for rows, pattern, _ in parts]).astype(np.int64)
+    kept = np.flatnonzero((i >= j) & np.isin(i * found.n + j, wanted)) if symmetric else slice(None)
 
     def values(x: Any, *rest: Any) -> Any:
         def part(rows: NDArray[Any], colouring: Any) -> Any:
@@ -95,22 +99,43 @@ def _modes(i: NDArray[Any], j: NDArray[Any], forward: bool) -> list[tuple[Any, s
     """
     if not forward:
         return [(slice(None), "rev")]
-    lengths, longest_column = np.bincount(i), np.bincount(j).max()
-    falling = np.sort(lengths)[::-1]
-    products = np.arange(falling.size) + falling
-    if CLEARLY * products.min() < min(falling[0], longest_column):
-        long = lengths[i] > falling[products.argmin()]
-        return [(long, "rev"), (~long, "fwd")]
-    mode = "fwd" if CLEARLY * falling[0] < longest_column else "rev" if CLEARLY * longest_column < falling[0] else None
+    longest_row, longest_column = np.bincount(i).max(), np.bincount(j).max()
+    long, products = _long_rows(i)
+    if CLEARLY * products < min(longest_row, longest_column):
+        return [(long[i], "rev"), (~long[i], "fwd")]
+    mode = (
+        "fwd" if CLEARLY * longest_row < longest_column else "rev" if CLEARLY * longest_column < longest_row else None
+    )
     return [(slice(None), mode)]
 
 
-def _passes_probe(matrix: Matrix, function: Function, arguments: tuple[Any, ...], rows: int, symmetric: bool) -> bool:
+def _long_rows(i: NDArray[Any]) -> tuple[NDArray[np.bool_], int]:
+    """Which rows are best given a product each, and the least number of products that the matrix then takes."""
+    lengths = np.bincount(i)
+    falling = np.sort(lengths)[::-1]
+    products = np.arange(falling.size) + falling
+    return lengths > falling[products.argmin()], products.min()
+
+
+def _among_long_rows(i: NDArray[Any], j: NDArray[Any], n: int) -> NDArray[Any]:
+    """The entries, as `n i + j`, that would join the long rows of a symmetric pattern which have columns in common.
+
+    A greedy star colouring gives such rows one colour, and each of their common columns then needs its own.
+    """
+    long = _long_rows(i)[0][i]
+    rows = sparse.csr_array((np.ones(long.sum()), (i[long], j[long])), shape=(n, n))
+    common = (rows @ rows.T).tocoo()
+    return (n * common.row.astype(np.int64) + common.col)[common.data > CLEARLY]
+
+
+def _passes_probe(
+    matrix: Matrix, function: Function, arguments: tuple[Any, ...], rows: int, symmetric: bool, forward: bool
+) -> bool:
     """Compare one sum of the rows with JAX's own: a pattern that misses an entry could lead to a false success."""
 
     @jax.jit
     def row_sum(weights: Any, x: Any, *rest: Any) -> Any:
-        if symmetric:
+        if symmetric and forward:
             return jax.jvp(lambda x: function(x, *rest), (x,), (weights,))[1]
         return jax.grad(lambda x: weights @ function(x, *rest))(x)
 

@@ -113,18 +113,25 @@ def test_an_operation_on_which_detection_fails_gives_way_to_a_dense_matrix():
     assert_allclose(np.sort(RegIP(problem).run().x), np.arange(N) / 2, atol=1e-6)
 
 
-def test_a_long_row_and_a_long_column_take_few_products(monkeypatch):
+@pytest.fixture
+def colourings(monkeypatch):
+    """Those that asdex makes during the test."""
     import asdex
 
+    def noted(*arguments, **keywords):
+        made.append(colour(*arguments, **keywords))
+        return made[-1]
+
+    made, colour = [], asdex.jacobian_coloring_from_sparsity
+    monkeypatch.setattr(asdex, "jacobian_coloring_from_sparsity", noted)
+    return made
+
+
+def test_a_long_row_and_a_long_column_take_few_products(colourings):
     def rows(x):
         return jnp.concatenate([x[1:] * x[0], (x @ x)[None], jnp.zeros(1), jnp.sin(x).sum()[None]])
 
-    def noted(*arguments, **keywords):
-        colourings.append(colour(*arguments, **keywords))
-        return colourings[-1]
-
-    colourings, colour, x = [], asdex.jacobian_coloring_from_sparsity, np.linspace(1, 2, N)
-    monkeypatch.setattr(asdex, "jacobian_coloring_from_sparsity", noted)
+    x = np.linspace(1, 2, N)
     problem = Problem(x, jnp.sum, constraints=rows, hessian=False)
     exact = np.vstack([np.c_[x[1:], x[0] * np.eye(N - 1)], 2 * x, np.zeros(N), np.cos(x)])
     assert_allclose(dense(problem.jacobian_structure, problem.jacobian(x), exact.shape), exact, atol=1e-12)
@@ -144,6 +151,47 @@ def test_sparse_rows_take_integer_and_single_precision_parameters_and_a_custom_v
     )
     assert problem.hessian is None and problem.jacobian_structure[0].size == N
     assert_allclose(RegIP(problem).run().x, 2, atol=1e-6)
+
+
+@pytest.fixture
+def sine():
+    """Like `odeint`, it has no forward mode, and its rule for reverse mode calls it again."""
+    sine = jax.custom_vjp(lambda x: jnp.sin(x))
+    sine.defvjp(lambda x: (sine(x), x), lambda x, bar: (bar * sine(x + np.pi / 2),))
+    return sine
+
+
+@pytest.mark.parametrize("n", [2, N])
+def test_reverse_mode_alone_gives_the_hessian_and_sensitivities(sine, n):
+    solver = RegIP(Problem(np.zeros(n), lambda x, p: jnp.sum(x**2 / 2 + sine(x - p)), parameters=0.5))
+    x = solver.run().x
+    assert_allclose(x, -np.cos(x - 0.5), atol=1e-7)
+    slope = np.sin(x - 0.5)
+    assert_allclose(solver.sensitivity().forward(parameters=[1.0]).x, slope / (slope - 1), atol=1e-6)
+
+
+def test_a_gradient_that_jax_cannot_differentiate_gets_an_approximate_hessian():
+    square = jax.custom_vjp(lambda x: x**2)
+    square.defvjp(lambda x: (x**2, x), lambda x, bar: (bar * jax.pure_callback(lambda x: x + x, x, x),))
+    with pytest.warns(UserWarning, match="no second derivatives"):
+        problem = Problem([3.0, 1.0], lambda x: square(x - 2).sum())
+    assert problem.hessian is None
+    assert_allclose(RegIP(problem).run().x, 2, atol=1e-6)
+
+
+def test_a_few_variables_that_meet_all_the_others_take_few_hessian_products(colourings):
+    def objective(x):
+        return jnp.sum(jnp.sin(x[:3, None] * x[3:]))
+
+    x = np.linspace(0.1, 1, N)
+    problem = Problem(x, objective)
+    assert [colouring.num_colors for colouring in colourings] == [4]
+    assert problem.hessian_structure[0].size == N + 3 * (N - 3)
+    with jax.enable_x64(True):
+        expected = np.tril(jax.jit(jax.hessian(objective))(x))
+    assert_allclose(
+        dense(problem.hessian_structure, problem.hessian(x, np.zeros(0), 1.0), (N, N)), expected, atol=1e-12
+    )
 
 
 def test_a_model_in_single_precision_gets_a_warning():
