@@ -2,8 +2,13 @@
 cdef extern from *:
     """
     #ifdef __GNUC__
-    typedef double regip_lanes __attribute__((vector_size(32), aligned(8), may_alias));
-    typedef double regip_wide_lanes __attribute__((vector_size(64), aligned(8), may_alias));
+    #if defined(__aarch64__) && !defined(__clang__)
+    #define REGIP_LANE_BYTES 16  /* one NEON register: GCC would keep a longer vector in memory, and clang takes two */
+    #else
+    #define REGIP_LANE_BYTES 32
+    #endif
+    typedef double regip_lanes __attribute__((vector_size(REGIP_LANE_BYTES), aligned(8), may_alias));
+    typedef double regip_wide_lanes __attribute__((vector_size(2 * REGIP_LANE_BYTES), aligned(8), may_alias));
     #define regip_prefetch(base, offset) __builtin_prefetch((const void*)((size_t)(base) + (offset)))
     #undef CYTHON_INLINE  /* many inline functions are fast only where their arguments are constants */
     #define CYTHON_INLINE inline __attribute__((always_inline))
@@ -17,7 +22,7 @@ cdef extern from *:
 
     #if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
     #define REGIP_AVX2 __attribute__((target_clones("arch=x86-64-v3", "default")))
-    #elif defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 8
+    #elif defined(__x86_64__) && defined(__GLIBC__) && (__GNUC__ >= 8 || __clang_major__ >= 15)  /* 14 miscompiles it */
     #define REGIP_AVX2 __attribute__((target_clones("fma", "default")))
     #endif
     #ifdef REGIP_AVX2
