@@ -14,6 +14,7 @@ from .model.arrays import Vector
 from .model.derivatives.sampling import DOUBLE, stencil
 from .model.functions import Functions
 from .model.problem import Problem, row_label, variable_label
+from .model.residuals.functions import Residuals
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -74,13 +75,15 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
     else:
         at = np.clip(arrays.finite_vector(x, problem.x0.size, "x"), problem.lower, problem.upper)
     functions = Functions(problem, at)
+    residuals = Residuals(functions)
+    cost = 0.0 if problem.residuals is None else residuals.misfit(at.copy()).cost
     if not np.isfinite(
-        np.r_[functions.objective(at.copy()), functions.constraints(at.copy()) if functions.m else ()]
+        np.r_[cost + functions.objective(at.copy()), functions.constraints(at.copy()) if functions.m else ()]
     ).all():
         raise ValueError("the objective or a constraint is not finite at the point; give an x where all are defined")
     checked: list[str] = []
     found: list[Mismatch] = []
-    for name, given, function in _claims(functions, at):
+    for name, given, function in _claims(functions, residuals, at):
         # The Hessian is checked against the first derivatives, so they must be given, and right.
         if name != "hessian" or not (found or functions.differences):
             checked.append(name)
@@ -91,7 +94,9 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
     return DerivativeReport(at, tuple(checked), found, [_describe(problem, wrong) for wrong in found[:LISTED]])
 
 
-def _claims(functions: Functions, x: Vector) -> Iterator[tuple[str, "csc_array", Callable[[Vector], Vector]]]:
+def _claims(
+    functions: Functions, residuals: Residuals, x: Vector
+) -> Iterator[tuple[str, "csc_array", Callable[[Vector], Vector]]]:
     """Each given derivative: its name, its value at x, and the function that it claims to differentiate."""
     from scipy.sparse import coo_array, csc_array
 
@@ -102,6 +107,8 @@ def _claims(functions: Functions, x: Vector) -> Iterator[tuple[str, "csc_array",
     if problem.jacobian is not None and functions.m:
         values, pattern = functions.jacobian(x.copy()), functions.jacobian_reader
         yield "jacobian", csc_array((values, (pattern.rows, pattern.cols)), pattern.shape), functions.constraints
+    if problem.residual_jacobian is not None:
+        yield "residual_jacobian", residuals.jacobian(x.copy()).sparse().tocsc(), residuals.values
     if problem.hessian is not None:
         # Weights that differ from each other and from 1 expose a callback that ignores or confuses them.
         y, sigma = 1.5 + 0.4 * arrays.scattered(functions.m), 0.7
@@ -142,6 +149,8 @@ def _compare(
 
 def _describe(problem: Problem, wrong: Mismatch) -> str:
     place = variable_label(problem, wrong.column)
-    if wrong.row is not None:
+    if wrong.function == "residual_jacobian":
+        place = f"residual {wrong.row}, {place}"
+    elif wrong.row is not None:
         place = f"{(row_label if wrong.function == 'jacobian' else variable_label)(problem, wrong.row)}, {place}"
     return f"  {wrong.function} at {place}: given {wrong.given:.8g}, differences give {wrong.estimate:.8g}"

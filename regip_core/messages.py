@@ -23,7 +23,7 @@ _CONTINUE = "Raise the limit, or go on from this point and its multipliers as a 
 
 def explain(status: Status, model: Model, point: Point, options: Options, tolerance: float, iterations: int) -> str:
     if status is Status.SOLVED and tolerance > options.tol:
-        floor = "differences can confirm" if model.functions.differences else "rounding allows"
+        floor = "differences can confirm" if model.has_differences else "rounding allows"
         return f"The point is as exact as {floor}. That leaves errors of up to {tolerance:.1e} in your units."
     if status is Status.SOLVED:
         return f"The point meets the optimality conditions to {tolerance:g}."
@@ -42,7 +42,7 @@ def explain(status: Status, model: Model, point: Point, options: Options, tolera
         )
     if status is Status.ITERATION_LIMIT:
         # So long a run is worth a few more evaluations, to look for wrong derivatives.
-        is_suspect = iterations >= PATIENCE and not model.functions.differences
+        is_suspect = iterations >= PATIENCE and not model.has_differences
         blame = _blame(model, point) if is_suspect else None
         return f"Stopped at max_iter={options.max_iter}. {_CONTINUE} {blame or ''}".rstrip()
     if status is Status.TIME_LIMIT and options.cpu_time_limit is not None:
@@ -71,7 +71,7 @@ def _blame(model: Model, point: Point) -> str | None:
     disagreement = evidence.of_bad_slopes(model, point)
     if disagreement is None:
         return None
-    if model.functions.differences:
+    if model.has_differences:
         return f"The values of {disagreement} are too noisy or too rough here for differences. Give the derivatives."
     return f"The values of {disagreement} show noise, a kink or a wrong derivative here. {_CHECK}"
 

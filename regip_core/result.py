@@ -63,6 +63,7 @@ class Result:
     seconds: float
     callback_seconds: float
     history: list[Iteration]
+    residuals: Vector | None = None
 
     @property
     def success(self) -> bool:

@@ -15,6 +15,7 @@ from linalg import Team, free_cores
 from . import log, messages
 from .diagnosis import Diagnosis, Names
 from .method import loop
+from .method.kkt.system import NewtonSystem
 from .method.monitor import Monitor
 from .method.run import Run
 from .method.start.cold import first_x
@@ -26,10 +27,13 @@ from .model.arrays import Vector
 from .model.functions import Functions
 from .model.model import Model
 from .model.problem import Problem
+from .model.residuals.model import FitModel
 from .options import resolve
 from .result import Evaluations, Iteration, Result
-from .sensitivity import Sensitivity, SensitivityWarning
+from .sensitivity import Sensitivity, SensitivityWarning, profile
 from .sensitivity.active import ActiveSystem
+from .sensitivity.covariance import Covariance, quantile
+from .sensitivity.information import Information, chosen
 from .status import Status
 
 _DATA = ("parameters", "lower", "upper", "constraint_lower", "constraint_upper")
@@ -39,6 +43,8 @@ _STRUCTURAL = ("backend", "scaling", "hessian_approximation", "lbfgs_memory")
 _INCIDENTAL = {"max_iter", "time_limit", "cpu_time_limit", "verbose", "callback", "threads"}
 # Threads can pay from this many variables and declared entries of derivatives.
 _LARGE = 50_000
+# The first step of a profile, in units, where no standard error suggests one.
+_PROFILE_STEP = 0.01
 
 _FAILURES = Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED, Status.EVALUATION_ERROR
 
@@ -65,7 +71,8 @@ class RegIP:
         self._given = options
         self._work: Workspace | None = None
         self._last: Run | None = None
-        self._solved = self._unfinished = False
+        self._solved: Result | None = None  # the last success, until an update
+        self._unfinished = False
         self._ended: tuple[Status, float] | None = None  # and the seconds, until an update
         self._running = allocate_lock()
 
@@ -93,7 +100,7 @@ class RegIP:
         if data or not changes.keys() <= _INCIDENTAL:
             self._unfinished = False
         self.problem, self.options, self._given = problem, options, self._given | changes
-        self._solved = False
+        self._solved = None
         if data or not changes.keys() <= _INCIDENTAL:
             self._ended = None
 
@@ -136,7 +143,7 @@ class RegIP:
             names = "warm_start.x", "warm_start.y", "warm_start.z"
         x = problem.x0 if x0 is None else arrays.finite_vector(x0, problem.x0.size, names[0])
         warm = y0 is not None or z0 is not None
-        self._solved, self._ended = False, None
+        self._solved, self._ended = None, None
         work = self._prepare(x, warm)
         multipliers = None
         if warm:
@@ -157,7 +164,7 @@ class RegIP:
         result = self._result(self._last, work, monitor, status, began)
         if options.verbose:
             print(f"\n{result}")
-        self._solved, self._ended = result.success, (status, result.seconds)
+        self._solved, self._ended = result if result.success else None, (status, result.seconds)
         return result
 
     def sensitivity(self, parameter_derivatives: Callable[..., Any] | None = None) -> Sensitivity:
@@ -166,14 +173,51 @@ class RegIP:
         `parameter_derivatives(x, y, p)` returns the derivatives by p of f, of `∇f + Jᵀy` and of c, with shapes (k,),
         (n, k) and (m, k); the matrices may be sparse or linear operators. Without it they are taken by differences.
         """
-        if self._work is None or not self._solved:
-            raise RuntimeError("sensitivity() needs a successful run, with no update since")
+        kkt, point = self._solution("sensitivity")
         if parameter_derivatives is not None and not callable(parameter_derivatives):
             raise TypeError(f"parameter_derivatives must be callable, not {parameter_derivatives!r:.60}")
-        system = ActiveSystem(self._work.kkt, self._work.point)
+        system = ActiveSystem(kkt, point)
         if system.defects:
             warnings.warn(f"The derivatives may not exist: {'; '.join(system.defects)}.", SensitivityWarning, 2)
         return Sensitivity(system, self.problem, parameter_derivatives)
+
+    def covariance(self, variables: Any = None, *, absolute_sigma: bool = False) -> Covariance:
+        """The covariance of the last run's estimates, or of the `variables` given by index or by name.
+
+        The residuals' variance is estimated from them, unless `absolute_sigma` says that it is 1. An objective is taken
+        for a negative log-likelihood.
+        """
+        places = chosen(self.problem, variables, "variables")
+        return Information(*self._solution("covariance"), absolute_sigma).covariance(places)
+
+    def profile_interval(
+        self, variable: int | str, level: float = 0.95, *, absolute_sigma: bool = False
+    ) -> tuple[float, float]:
+        """A confidence interval that does not assume a linear fit. It fits the other variables again, some ten times."""
+        (j,), problem = chosen(self.problem, [variable], "variable"), self.problem
+        linear = Information(*self._solution("profile_interval"), absolute_sigma).covariance(np.array([j]))
+        t, best = quantile(level, linear.degrees_of_freedom), self._solved
+        assert best is not None
+        if not (rise := linear.residual_variance * t * t / 2) > 0:
+            return best.x[j] + rise, best.x[j] + rise
+        other = RegIP(problem, **self._given | {"callback": None, "verbose": False})
+
+        def solve(value: float, start: Result) -> Result:
+            lower, upper = problem.lower.copy(), problem.upper.copy()
+            lower[j] = upper[j] = value
+            other.update(lower=lower, upper=upper)
+            return other.run(warm_start=start)
+
+        step = t * linear.errors[0] if linear.errors[0] > 0 else _PROFILE_STEP * self._units().variables[j]
+        low, high = (
+            profile.end(solve, best, j, rise, *way) for way in ((-step, problem.lower[j]), (step, problem.upper[j]))
+        )
+        return float(low), float(high)
+
+    def _solution(self, method: str) -> tuple[NewtonSystem, Point]:
+        if self._work is None or self._solved is None:
+            raise RuntimeError(f"{method}() needs a successful run, with no update since")
+        return self._work.kkt, self._work.point
 
     def diagnose(self) -> Diagnosis:
         """What is wrong with the model at the last run's point, whatever its status."""
@@ -215,7 +259,8 @@ class RegIP:
                 work.model.review_parameters()
             if work.model.form.move_limits(*work.model.limits(problem)):
                 return work
-        self._work = Workspace(Model(functions, options.hessian_approximation, options.lbfgs_memory), options)
+        kind = Model if problem.residuals is None else FitModel
+        self._work = Workspace(kind(functions, options.hessian_approximation, options.lbfgs_memory), options)
         self._unfinished = False
         return self._work
 
@@ -243,6 +288,7 @@ class RegIP:
             objective=point.objective / form.objective_scale,
             constraints=point.c / form.scale[form.n :],
             gradient=point.user_gradient(),
+            residuals=point.parts and point.parts.misfit.residuals.copy(),
             status=status,
             message=f"{message} {self._how_to_diagnose}".rstrip() if status in _FAILURES else message,
             primal_error=point.primal_error,

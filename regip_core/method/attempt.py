@@ -116,7 +116,7 @@ class Attempt:
         work, point, examiner, progress = self.work, self.work.point, self.examiner, self.progress
         grade, tol = examiner.grade(subproblem, has_stepped), self.options.tol
         # A quasi-Newton matrix may be far too large, and so must not be all that excuses an error.
-        is_excused = point.user_error > examiner.acceptable_tol and not work.model.functions.differences
+        is_excused = point.user_error > examiner.acceptable_tol and not work.model.has_differences
         while (
             grade <= examiner.acceptable_tol
             and (grade <= tol or is_excused)
@@ -133,7 +133,7 @@ class Attempt:
         examiner.remember()
         # Where only rounding excuses the user's errors, the run goes on while they still fall.
         is_falling = has_stepped and examiner.acceptable_tol < point.user_error < 0.5 * progress.error
-        if grade <= tol and not (is_falling and not work.model.functions.differences):
+        if grade <= tol and not (is_falling and not work.model.has_differences):
             if self.options.preset != "paper" and (not has_stepped or curvature.may_hide_saddle(work, subproblem)):
                 self.descent = curvature.from_saddle(work, subproblem)
             self.ending = examiner.solved() if self.descent is None else None

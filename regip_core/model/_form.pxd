@@ -57,6 +57,7 @@ cdef class Point:
     cdef double* _jty
     cdef double* _jacobian
     cdef public double objective, barrier
+    cdef public object parts  # of the objective of a fit; a record that is never changed
     cdef readonly double primal_error, dual_error, complementarity_error, user_error, violation, error
     cdef readonly double gradient_norm, magnitude, distance, squared_violation
 

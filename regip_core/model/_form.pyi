@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -46,6 +48,7 @@ class Point:
     jacobian: Vector
     objective: float
     barrier: float
+    parts: Any
     primal_error: float
     dual_error: float
     complementarity_error: float

@@ -183,7 +183,7 @@ cdef class Point:
 
     cdef void copy_scalars(self, Point other) noexcept:
         self.scaling, self.objective, self.barrier = other.scaling, other.objective, other.barrier
-        self.primal_error, self.dual_error = other.primal_error, other.dual_error
+        self.parts, self.primal_error, self.dual_error = other.parts, other.primal_error, other.dual_error
         self.complementarity_error, self.user_error = other.complementarity_error, other.user_error
         self.violation, self.error, self.squared_violation = other.violation, other.error, other.squared_violation
         self.gradient_norm, self.magnitude, self.distance = other.gradient_norm, other.magnitude, other.distance

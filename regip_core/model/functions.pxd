@@ -9,7 +9,7 @@ cdef class Functions:
     cdef public double seconds, deadline
 
     @cython.locals(start=double)
-    cdef _call(self, Py_ssize_t kind, function, tuple arguments)
+    cpdef call(self, Py_ssize_t kind, function, tuple arguments)
     cpdef objective(self, x)
     cpdef gradient(self, x)
     cpdef constraints(self, x)

@@ -36,12 +36,12 @@ class Functions:
         self.reset(problem)
         self.n, self.m = x.size, problem.constraint_lower.size
         if not problem.constraint_lower.ndim:
-            value = self._call(CONSTRAINTS, problem.constraints, (x.copy(),))
+            value = self.call(CONSTRAINTS, problem.constraints, (x.copy(),))
             self._first_rows = x.copy(), arrays.vector(value, None, "the value of constraints")
             self.m = self._first_rows[1].size
             problem._check_rows(self.m)
         structure = problem.jacobian_structure
-        if problem.gradient is None:
+        if problem.gradient is None and problem.objective is not None:
             self._add_differences(GRADIENT, Sampler(self._objectives, (1, self.n), None))
         if self.m and (problem.jacobian is None or isinstance(problem.jacobian, PartialJacobian)):
             self._add_differences(JACOBIAN, sampler := Sampler(self._rows, (self.m, self.n), structure))
@@ -63,7 +63,7 @@ class Functions:
         for each in self.differences.values():
             each.sampler.reset(problem.lower, problem.upper)
 
-    def _call(self, kind: int, function: Any, arguments: tuple[Any, ...]) -> Any:
+    def call(self, kind: int, function: Any, arguments: tuple[Any, ...]) -> Any:
         parameters = self.problem.parameters
         if parameters is not None:
             arguments += (parameters.copy() if type(parameters) is np.ndarray else parameters,)
@@ -76,13 +76,15 @@ class Functions:
         return value
 
     def objective(self, x: Vector) -> float:
-        value = self._call(OBJECTIVE, self.problem.objective, (x,))
+        if self.problem.objective is None:
+            return 0.0
+        value = self.call(OBJECTIVE, self.problem.objective, (x,))
         return value if isinstance(value, float) else _scalar(value)
 
     def gradient(self, x: Vector) -> Vector:
         if self.problem.gradient is None:
-            return self._central(GRADIENT, x)
-        value = self._call(GRADIENT, self.problem.gradient, (x,))
+            return np.zeros(self.n) if self.problem.objective is None else self._central(GRADIENT, x)
+        value = self.call(GRADIENT, self.problem.gradient, (x,))
         return value if is_vector(value, self.n) else arrays.vector(value, self.n, "the value of gradient")
 
     def constraints(self, x: Vector) -> Vector:
@@ -90,16 +92,16 @@ class Functions:
             (at, value), self._first_rows = self._first_rows, None
             if np.array_equal(at, x):
                 return value
-        value = self._call(CONSTRAINTS, self.problem.constraints, (x,))
+        value = self.call(CONSTRAINTS, self.problem.constraints, (x,))
         return value if is_vector(value, self.m) else arrays.vector(value, self.m, "the value of constraints")
 
     def jacobian(self, x: Vector) -> Vector:
         if JACOBIAN in self.differences:
             return self.whole_jacobian(x, self._central(JACOBIAN, x))
-        return self.jacobian_reader.read(self._call(JACOBIAN, self.problem.jacobian, (x,)))
+        return self.jacobian_reader.read(self.call(JACOBIAN, self.problem.jacobian, (x,)))
 
     def given_jacobian(self, x: Vector) -> Vector:
-        return self.jacobian_reader.read(self._call(JACOBIAN, self.problem.jacobian, (x,)))
+        return self.jacobian_reader.read(self.call(JACOBIAN, self.problem.jacobian, (x,)))
 
     def whole_jacobian(self, x: Vector, differenced: Vector) -> Vector:
         """The differenced entries, which come first in the pattern, and any that the user gives."""
@@ -110,7 +112,7 @@ class Functions:
         return np.concatenate((differenced, self.given_jacobian(x)[differenced.size :]))
 
     def hessian(self, x: Vector, y: Vector, sigma: float) -> Vector:
-        return self.hessian_reader.read(self._call(HESSIAN, self.problem.hessian, (x, y, sigma)))
+        return self.hessian_reader.read(self.call(HESSIAN, self.problem.hessian, (x, y, sigma)))
 
     def lagrangian_gradient(self, x: Vector, y: Vector, sigma: float) -> Vector:
         gradient = sigma * self.gradient(x.copy())
@@ -123,14 +125,14 @@ class Functions:
         at_once = self.problem._differencing.objectives
         if at_once is None:
             return (np.array([self.objective(x)]) for x in points)
-        values = self._call(OBJECTIVE, lambda: list(at_once(list(points))), ())
+        values = self.call(OBJECTIVE, lambda: list(at_once(list(points))), ())
         self.counts[OBJECTIVE] += len(values) - 1
         return (np.array([_scalar(value)]) for value in values)
 
     def _rows(self, points: Iterable[Vector]) -> Iterator[Vector]:
         jacobian = self.problem.jacobian
         if isinstance(jacobian, PartialJacobian):
-            return (self._call(CONSTRAINTS, jacobian.others, (x,)) for x in points)
+            return (self.call(CONSTRAINTS, jacobian.others, (x,)) for x in points)
         return (self.constraints(x).copy() for x in points)
 
     def _central(self, kind: int, x: Vector) -> Vector:

@@ -42,7 +42,8 @@ class MatrixReader:
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self.shape:
-            values = f"({self._declared},) to match {self.name}_structure, or " if self._declared >= 0 else ""
+            structure = self.name.removesuffix("_jacobian") + "_structure"
+            values = f"({self._declared},) to match {structure}, or " if self._declared >= 0 else ""
             raise ValueError(f"the value of {self.name} must have shape {values}{self.shape}, not {shape}")
 
     def _read_dense(self, array: Vector) -> Vector:

@@ -5,6 +5,7 @@ from regip_core.model.functions cimport Functions
 cdef class Model:
     cdef public Functions functions
     cdef public Form form
+    cdef public bint is_fit, has_differences
     cdef public object latest_hessian, _exact, _first, _approximation
 
     cpdef bint evaluate(self, Point point) except -1

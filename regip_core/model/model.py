@@ -12,6 +12,7 @@ from .derivatives.choice import HessianApproximation
 from .derivatives.first import FirstOrder
 from .derivatives.hessians import Exact, Hessian
 from .derivatives.lbfgs import LimitedMemory
+from .derivatives.sampling import DOUBLE
 from .functions import Functions
 from .problem import Problem, row_label, variable_label
 
@@ -25,6 +26,7 @@ class Model:
         self.functions = functions
         self.form = Form(functions.n, *self.limits(functions.problem))
         self.latest_hessian: tuple[tuple[Indices, Indices, Vector], float] = NO_HESSIAN, 0.0  # and f's weight in it
+        self.is_fit, self.has_differences = False, bool(functions.differences)
         self._exact = Exact(functions)
         self._first: FirstOrder | None = None
         self._approximation: HessianApproximation | None = None
@@ -74,12 +76,12 @@ class Model:
 
     def reproduces(self, point: Point) -> bool:
         """Whether the callbacks still give the point's values. They may read data that the solver does not see."""
-        again, fields = point.clone(), ("c",) if self.functions.differences else ("c", "gradient", "jacobian")
+        again, fields = point.clone(), ("c",) if self.has_differences else ("c", "gradient", "jacobian")
         if self._first is not None:
             self._first.clear()
         if not self.evaluate(again) or again.objective != point.objective:
             return False
-        if not (self.functions.differences or self.differentiate(again)):
+        if not (self.has_differences or self.differentiate(again)):
             return False
         return all(np.array_equal(getattr(again, k), getattr(point, k), True) for k in fields)
 
@@ -118,6 +120,18 @@ class Model:
         values = source.values(point, np.zeros(self.form.m), 1.0)
         return *source.pattern(), values
 
+    def squares(self, point: Point, weight: float) -> Any:
+        """The rows that stand for a fit's part of the latest `hessian`."""
+        return None
+
+    def rounding(self, point: Point) -> Vector | None:
+        """The size of the terms that those rows have in the gradient, scaled."""
+        return None
+
+    def derivative_precision(self) -> float:
+        """The relative accuracy of first derivatives."""
+        return DOUBLE ** (2 / 3) if self.has_differences else DOUBLE
+
     def uncertainty(self, point: Point, of_slopes: bool = False) -> Vector | None:
         """How much of each entry of the Lagrangian's gradient differences cannot settle, scaled; None without them.
 
@@ -138,10 +152,16 @@ class Model:
 
         Return whether that was possible. The point then has them.
         """
-        if self._first is not None and self._first.refine(point, failed):
+        if self._refines_slopes(point, failed):
             self.differentiate(point)
             measure(point)
             return True
+        return self._refines_hessian(point, failed)
+
+    def _refines_slopes(self, point: Point, failed: bool) -> bool:
+        return self._first is not None and self._first.refine(point, failed)
+
+    def _refines_hessian(self, point: Point, failed: bool) -> bool:
         return self._approximation is not None and self._approximation.refine(point, failed)
 
     def finds_entries(self, point: Point) -> bool:

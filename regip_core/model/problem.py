@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import arrays
-from .arrays import Vector
+from .arrays import Indices, Vector
+from .residuals.loss import LOSSES
 
 Limits = ArrayLike | Sequence[float | None] | None
 
@@ -41,14 +42,23 @@ class Problem:
     given, `constraints(x) = 0`. `hessian(x, y, sigma)` is `sigma ∇²f + Σ yᵢ ∇²cᵢ`, full or one triangle. It and
     `jacobian(x)` return a dense array, a SciPy sparse matrix, or the values for their `*_structure=(rows, cols)`.
     Derivatives that are left out are approximated. With `parameters`, every callback takes them last.
+
+    `residuals(x)` adds half the sum of their squares, or of a robust `loss`, to the objective, which may then be left
+    out. `residual_jacobian` and `residual_structure` are as for the rows. `gradient` and `hessian` leave them out.
     """
 
     _differencing = Differencing()
+    # Stored problems may lack these.
+    residuals: Callable[..., Any] | None = None
+    residual_jacobian: Callable[..., Any] | None = None
+    residual_structure: tuple[Indices, Indices] | None = None
+    loss: str | Callable[..., Any] = "linear"
+    loss_scale = 1.0
 
     def __init__(
         self,
         x0: ArrayLike,
-        objective: Callable[..., Any],
+        objective: Callable[..., Any] | None = None,
         *,
         gradient: Callable[..., Any] | None = None,
         lower: Limits = None,
@@ -60,6 +70,11 @@ class Problem:
         jacobian_structure: tuple[ArrayLike, ArrayLike] | None = None,
         hessian: Callable[..., Any] | None = None,
         hessian_structure: tuple[ArrayLike, ArrayLike] | None = None,
+        residuals: Callable[..., Any] | None = None,
+        residual_jacobian: Callable[..., Any] | None = None,
+        residual_structure: tuple[ArrayLike, ArrayLike] | None = None,
+        loss: str | Callable[..., Any] = "linear",
+        loss_scale: float = 1.0,
         parameters: Any = None,
         variable_names: Sequence[str] | None = None,
         constraint_names: Sequence[str] | None = None,
@@ -71,12 +86,20 @@ class Problem:
         n = self.x0.size
         if n == 0:
             raise ValueError("x0 is empty; a problem needs at least one variable")
-        self.objective, self.gradient, self.hessian = objective, gradient, hessian
+        self.objective: Any = objective
+        self.gradient, self.hessian = gradient, hessian
         self.constraints, self.jacobian = constraints, jacobian
-        for name in ("objective", "gradient", "constraints", "jacobian", "hessian"):
+        self.residuals, self.residual_jacobian = residuals, residual_jacobian
+        for name in ("objective", "gradient", "constraints", "jacobian", "hessian", "residuals", "residual_jacobian"):
             function = getattr(self, name)
-            if not callable(function) and (function is not None or name == "objective"):
+            if not callable(function) and (function is not None or (name == "objective" and residuals is None)):
                 raise TypeError(f"{name} must be callable, not {function!r:.60}")
+        if objective is None and gradient is not None:
+            raise ValueError("gradient needs objective; the derivative of residuals is residual_jacobian")
+        if residuals is not None:
+            self._set_fit(residual_structure, loss, loss_scale)
+        elif residual_jacobian is not None or residual_structure is not None or (loss, loss_scale) != ("linear", 1):
+            raise ValueError("residual_jacobian, residual_structure, loss and loss_scale need residuals")
         self.parameters = parameters.copy() if isinstance(parameters, np.ndarray) else parameters
         self.lower, self.upper = arrays.limits(lower, upper, n)
         self._set_row_limits(constraint_lower, constraint_upper)
@@ -99,6 +122,15 @@ class Problem:
         self.constraint_scale = constraint_scale
         if self.constraint_lower.ndim:
             self._check_rows(self.constraint_lower.size)
+
+    def _set_fit(self, structure: Any, loss: Any, scale: Any) -> None:
+        if not (callable(loss) or (isinstance(loss, str) and loss in LOSSES)):
+            raise ValueError(f"loss must be one of {', '.join(map(repr, LOSSES))} or a callable, not {loss!r:.60}")
+        self.loss, self.loss_scale = loss, float(arrays.vector(scale, 1, "loss_scale")[0])
+        if not 0 < self.loss_scale < np.inf:
+            raise ValueError(f"loss_scale must be positive and finite, not {scale!r}")
+        if structure is not None:
+            self.residual_structure = arrays.structure(structure, "residual_structure")
 
     def _set_row_limits(self, lower: Any, upper: Any) -> None:
         """Two scalars stay scalars: only `constraints` can then tell how many rows there are."""

@@ -13,6 +13,7 @@ from ..model.arrays import Vector
 from ..model.derivatives.sampling import DOUBLE
 from ..model.functions import Functions
 from ..model.problem import Problem
+from ..model.residuals.functions import summed
 from .active import ActiveSystem
 
 # The check takes this share of the step.
@@ -35,6 +36,7 @@ class Quotient(NamedTuple):
 
 class ParameterDifferences:
     def __init__(self, problem: Problem, system: ActiveSystem) -> None:
+        problem = summed(problem)
         self._problem, self._x, self._y = problem, system.x, system.y
         self._functions, self._centre = Functions(problem, system.x), np.array(problem.parameters, dtype=float)
         # Only what enters the linearized conditions is judged, and each entry in the engine's units.

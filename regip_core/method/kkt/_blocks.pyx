@@ -54,14 +54,14 @@ cdef struct Operands:
 
 cdef class Blocks:
     def __init__(self, Form form not None, matrix, cnp.ndarray hessian_rows, cnp.ndarray hessian_cols):
-        """`matrix` was built on `triplets(form, hessian_rows, hessian_cols)`."""
+        """`matrix` was built on `triplets(form, hessian_rows, hessian_cols)`. Any further rows have no right side."""
         self.form, self.matrix, self.pattern = form, matrix, (hessian_rows, hessian_cols)
         self.entries, self.count = cnp.PyArray_SIZE(form.rows), cnp.PyArray_SIZE(hessian_rows)
         self.h_row, self.h_col = ints(hessian_rows, self.count), ints(hessian_cols, self.count)
         self.stored, self.stored_primal = len(matrix.values), matrix.starts[form.n]
         self.values = doubles(matrix.values, form.size)
         self.slots, self.diagonal = ints(matrix.slots, self.entries + self.count), ints(matrix.diagonal, form.size)
-        self.right, self.solution = zeros(form.size, cnp.NPY_FLOAT64), zeros(form.size, cnp.NPY_FLOAT64)
+        self.right, self.solution = zeros(matrix.size, cnp.NPY_FLOAT64), zeros(matrix.size, cnp.NPY_FLOAT64)
         self._right, self._solution = doubles(self.right, 0), doubles(self.solution, 0)
         self.block = zeros(3 * form.size + 3 * form.bounds + form.m, cnp.NPY_FLOAT64)
         self.curvature = doubles(self.block, 0)

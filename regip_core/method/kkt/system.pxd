@@ -10,7 +10,7 @@ cdef class NewtonSystem:
     cdef public Model model
     cdef public LinearSystem system
     cdef public Blocks blocks
-    cdef public object options, hessian, quasi_newton, _patterns, _low_rank
+    cdef public object options, hessian, quasi_newton, squares, _patterns, _low_rank
     cdef public double deadline, delta
     cdef public Py_ssize_t factorizations
 

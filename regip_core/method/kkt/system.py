@@ -2,6 +2,8 @@
 
 from math import inf
 
+import numpy as np
+
 from linalg import SymmetricMatrix, check_deadline
 from linalg.system import LinearSystem
 
@@ -9,6 +11,7 @@ from ...model._form import Point
 from ...model.arrays import Indices, Vector
 from ...model.derivatives.lbfgs import LimitedMemory
 from ...model.model import NO_HESSIAN, Model
+from ...model.residuals.squares import Squares
 from ...options import Options
 from ..subproblem._subproblem import Subproblem
 from ._blocks import Blocks, triplets
@@ -29,44 +32,69 @@ class NewtonSystem:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self.deadline, self.factorizations, self.delta = inf, 0, 0.0
-        self._patterns: tuple[Indices | None, Indices | None] = None, None
+        self._patterns: tuple[Indices | None, ...] = None, None, None
         self.hessian = NO_HESSIAN
+        self.squares: Squares | None = None
         self.quasi_newton: LimitedMemory | None = None
         self._low_rank: LowRank | None = None
 
     def load(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix at a point."""
-        self.write(subproblem, point, *self.model.hessian(point, subproblem.weight))
-        self.quasi_newton = self.model.quasi_newton
+        model = self.model
+        rows, cols, values = model.hessian(point, subproblem.weight)
+        self.write(subproblem, point, rows, cols, values, model.squares(point, subproblem.weight))
+        self.quasi_newton = model.quasi_newton
 
     def reload(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix at a point near that of the last one, with the same Hessian."""
         quasi_newton = self.quasi_newton
-        self.write(subproblem, point, *self.hessian)
+        self.write(subproblem, point, *self.hessian, self.squares)
         self.quasi_newton = quasi_newton
 
-    def write(self, subproblem: Subproblem, point: Point, rows: Indices, cols: Indices, hessian: Vector) -> None:
-        self._fit(rows, cols)
-        self.hessian = rows, cols, hessian
-        self.blocks.load(subproblem, point, hessian)
+    def write(
+        self,
+        subproblem: Subproblem,
+        point: Point,
+        rows: Indices,
+        cols: Indices,
+        values: Vector,
+        squares: Squares | None,
+    ) -> None:
+        """With these triplets for H, and these rows for the residuals of a fit."""
+        self._fit(rows, cols, squares)
+        self.hessian, self.squares = (rows, cols, values), squares
+        self.blocks.load(subproblem, point, values)
+        self._write_squares(squares)
+
+    def _write_squares(self, squares: Squares | None) -> None:
+        if squares is not None:
+            matrix = self.system.matrix
+            np.add.at(matrix.values, matrix.slots[matrix.slots.size - squares.values.size :], squares.values)
+            matrix.values[matrix.diagonal[-squares.count :]] = squares.diagonal
 
     def load_least_squares(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix that has the identity in place of H + Σ."""
-        self._fit(*self.model.hessian_pattern(point))
+        squares = self.model.squares(point, 0.0)
+        self._fit(*self.model.hessian_pattern(point), squares)
         self.blocks.least_squares(subproblem, point)
+        self._write_squares(squares)
 
-    def _fit(self, rows: Indices, cols: Indices) -> None:
-        if rows is not self._patterns[0] or self.model.form.rows is not self._patterns[1]:
-            self._analyse(rows, cols)
+    def _fit(self, rows: Indices, cols: Indices, squares: Squares | None) -> None:
+        patterns, known = (rows, self.model.form.rows, squares and squares.rows), self._patterns
+        if patterns[0] is not known[0] or patterns[1] is not known[1] or patterns[2] is not known[2]:
+            self._analyse(rows, cols, squares)
+            self._patterns = patterns
         self.quasi_newton = None
 
-    def _analyse(self, rows: Indices, cols: Indices) -> None:
-        form, options = self.model.form, self.options
-        matrix = SymmetricMatrix(form.size, *triplets(form, rows, cols))
-        equalities = form.lower[form.n :] == form.upper[form.n :]
-        self.system = LinearSystem(matrix, form.n, options.backend, weak=equalities)
+    def _analyse(self, rows: Indices, cols: Indices, squares: Squares | None) -> None:
+        form = self.model.form
+        (i, j), weak = triplets(form, rows, cols), form.lower[form.n :] == form.upper[form.n :]
+        if squares is not None:
+            i, j = np.concatenate((i, form.size + squares.rows)), np.concatenate((j, squares.cols))
+            weak = np.concatenate((weak, np.full(squares.count, squares.diagonal > -1)))
+        matrix = SymmetricMatrix(form.n + weak.size, i, j)
+        self.system = LinearSystem(matrix, form.n, self.options.backend, weak=weak)
         self.blocks = Blocks(form, matrix, rows, cols)
-        self._patterns = rows, form.rows
 
     def factor(self, rho: float, delta: float) -> bool:
         """Return whether the inertia is (n, m, 0)."""
@@ -110,4 +138,4 @@ class NewtonSystem:
             self.system, self.blocks, self._patterns, learnt = token
             self.system.rollback(learnt)
         else:
-            self._patterns = None, None
+            self._patterns = None, None, None

@@ -11,7 +11,7 @@ cdef class NewtonSteps:
     cdef public Search search
     cdef public Guard guard
     cdef public Inertia inertia
-    cdef public object watchdog
+    cdef public object watchdog, region
 
     cpdef tuple step(self)
     cpdef bint advance(self, double alpha_primal, double alpha_dual) except -1

@@ -13,6 +13,7 @@ from ..records import ADAPTIVE, BARRIER, WATCHDOG, Move
 from ..schedule.adaptive import Guard
 from ..schedule.outer import Schedule, subproblem_error
 from ..search.linesearch import MERIT_NOISE, Search
+from ..search.region import Region
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
 from .watchdog import Watchdog
@@ -44,11 +45,13 @@ class NewtonSteps:
         self.guard = Guard(residuals, may_adapt, is_convex)
         self.guard.resume_if_better(self.schedule, point, residuals)
         self.inertia, self.watchdog = Inertia(), Watchdog()
+        self.region = Region() if work.model.is_fit else None
 
     def copy(self) -> "NewtonSteps":
         twin = copied(self)
         twin.schedule, twin.search = self.schedule.copy(), self.search.copy()
         twin.guard, twin.inertia, twin.watchdog = copied(self.guard), copied(self.inertia), copied(self.watchdog)
+        twin.region = self.region and copied(self.region)
         return twin
 
     def step(self) -> Move | None:
@@ -59,6 +62,8 @@ class NewtonSteps:
             phase = self._find_step()
         if phase is None:
             return None
+        if self.region is not None:
+            self.region.review(work, self.schedule.subproblem, self.search)
         work.trial.accept()
         return work.trial.describe(phase, self.schedule.subproblem, work.kkt.delta, work.direction)
 
@@ -104,6 +109,8 @@ class NewtonSteps:
         work.kkt.load(subproblem, point)
         if not self.inertia.correct(work.kkt, subproblem.rho):
             return None
+        if self.region is not None and not self.region.damp(work, subproblem, self.inertia):
+            return None
         if phase is ADAPTIVE and point.form.bounds and watchdog.anchor is None and self._predict_and_correct():
             # Only its full length is tried, since a corrector need not be a direction of descent.
             if self.search.find(work, subproblem, 1.0):
@@ -116,7 +123,7 @@ class NewtonSteps:
         if is_noisy and self._lowers_error():
             return phase
         if self.search.find(work, subproblem, 0.0):
-            if self.search.has_backtracked:
+            if self.search.has_backtracked and self.region is None:
                 watchdog.note_shortened_step()
             return phase
         return phase if not is_noisy and self._lowers_error() else None

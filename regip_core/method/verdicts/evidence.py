@@ -18,6 +18,8 @@ from .judge import FAR_OUT, MINUTE_STEP, SHORT_STEP, Errors, Infeasibility, Opti
 RAY_GROWTH = 100.0
 # The errors of differences seldom add up to more than this share of their bounds.
 LIKELY_ERROR = 0.25
+# A sum of squares resolves gains far below its own rounding, so its unit counts as this much smaller.
+FIT_UNIT = 1e-9
 
 
 def of_optimality(
@@ -45,6 +47,7 @@ def of_step(
     uncertain_gain = 0.0 if uncertainty is None else LIKELY_ERROR * float(uncertainty @ abs(move))
     steps, unit = (move, move if to_equalities is None else to_equalities), point.scaling.objective / first.objective
     gain, kkt = abs(step.change), work.kkt
+    unit *= FIT_UNIT if work.model.is_fit else 1.0
     return Optimality(point, errors, *steps, step.norm, gain, uncertain_gain, kkt.hessian, unit, kkt.delta)
 
 

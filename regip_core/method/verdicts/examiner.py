@@ -62,7 +62,7 @@ class Examiner:
         if not has_stepped:
             work.kkt.load(subproblem, point)
         errors = self._errors(point, work.kkt.hessian)
-        may_correct = has_stepped and subproblem.mu > 0 and not work.model.functions.differences
+        may_correct = has_stepped and subproblem.mu > 0 and not work.model.has_differences
         if not max(errors.user, min(errors.own, point.violation)) <= max(
             self.acceptable_tol, may_correct * CORRECTION_RANGE * tol
         ):
@@ -71,8 +71,12 @@ class Examiner:
             grade = self._grade(evidence.of_step(work, point, errors, work.direction, None, self.first))
             if grade <= tol:
                 return grade
-        # After a long step the barrier's part of the matrix is out of date, and could hide the gain.
-        elif not has_stepped or (point.form.bounds and work.direction.norm > judge.SHORT_STEP):
+        # After a long step the barrier's part of the matrix is out of date, and could hide the gain. So could damping.
+        elif (
+            not has_stepped
+            or (point.form.bounds and work.direction.norm > judge.SHORT_STEP)
+            or (work.kkt.delta and work.model.is_fit)
+        ):
             work.kkt.reload(subproblem, point)
             if not Inertia().correct(work.kkt, subproblem.rho):
                 return inf
@@ -97,7 +101,7 @@ class Examiner:
         is_fitted = self.options.scaling and model.functions.problem.variable_scale is None
         if model.quasi_newton is not None:  # its size says nothing of rounding
             hessian = NO_HESSIAN
-        return judge.errors_of(point, self.options, hessian, model.uncertainty(point), is_fitted)
+        return judge.errors_of(point, self.options, hessian, model.uncertainty(point), is_fitted, model.rounding(point))
 
     def _corrects(self, subproblem: Subproblem, has_passed: bool) -> bool:
         """Take the Newton step of the evidence, if the point then passes with the rows no worse."""
@@ -133,7 +137,7 @@ class Examiner:
                 return inf
         bare = _without_multipliers(work.point)
         grade = self._grade_bare(bare)
-        if tol < grade <= CORRECTION_RANGE * tol and has_stepped and not work.model.functions.differences:
+        if tol < grade <= CORRECTION_RANGE * tol and has_stepped and not work.model.has_differences:
             kkt.blocks.aim_at_equalities(bare)
             if kkt.solve(subproblem, work.point, work.spare, inf) and work.spare.norm <= judge.SHORT_STEP:
                 if work.trial.visit(subproblem, work.spare, 1.0, 0.0, 0.0) and work.trial.complete(subproblem):

@@ -79,11 +79,20 @@ class Unboundedness(NamedTuple):
     objectives: Vector  # at the feasible point, the far one, and ever farther
 
 
-def errors_of(point: Point, options: Options, hessian: Triplets, uncertainty: Vector | None, is_fitted: bool) -> Errors:
-    """`is_fitted` says that the solver chose the variables' units."""
+def errors_of(
+    point: Point,
+    options: Options,
+    hessian: Triplets,
+    uncertainty: Vector | None,
+    is_fitted: bool,
+    terms: Vector | None = None,
+) -> Errors:
+    """`is_fitted` says that the solver chose the variables' units. `terms` are those of residuals in the gradient."""
     if uncertainty is None and max(point.user_error, point.error) <= options.tol and options.violation_tol is None:
         return Errors(point.error, point.user_error)
     of_gradient, of_value = rounding(point, LAST_DIGITS, *hessian)
+    if terms is not None:
+        of_gradient += LAST_DIGITS * terms
     # Multipliers that dwarf the slopes which they balance have drifted, and their rounding would excuse any point.
     if point.form.m and largest(point.y) > FAR_OUT * max(point.gradient_norm, MINUTE_STEP):
         of_gradient[:] = 0.0

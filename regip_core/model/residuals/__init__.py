@@ -1,0 +1,1 @@
+"""Sums of squares in the objective: their values, their slopes, and their rows in the Newton system."""
