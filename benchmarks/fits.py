@@ -1,4 +1,4 @@
-"""Curve fits and likelihoods with no derivatives: RegIP's `minimize` against SciPy's, and against `least_squares`.
+"""Curve fits and likelihoods with no derivatives: RegIP's `minimize` and `least_squares` against SciPy's.
 
 Every answer is known. The noise in a fit's data is made orthogonal to the model's slopes at the true parameters, which
 are then the minimizer; a likelihood's is found by Newton's method on exact gradients. A run is right if it reports
@@ -20,7 +20,7 @@ from scipy import optimize
 from scipy.special import loggamma
 from tqdm import tqdm
 
-from regip_core.interfaces.scipy import minimize
+from regip_core.interfaces.scipy import least_squares, minimize
 
 DIGITS = 4
 # The noise, relative to the data.
@@ -177,14 +177,19 @@ class Run(NamedTuple):
         return self.success and self.digits >= DIGITS
 
 
-SOLVERS = {"RegIP": minimize, "SciPy's minimize": optimize.minimize, "least_squares": optimize.least_squares}
+SOLVERS = {
+    "RegIP's minimize": minimize,
+    "SciPy's minimize": optimize.minimize,
+    "RegIP's least_squares": least_squares,
+    "SciPy's least_squares": optimize.least_squares,
+}
 
 
 def solve(solver: str, case: Case) -> Run:
     """With the solver's defaults."""
     function, calls = case.objective, 0
     keywords = {"bounds": case.bounds}
-    if solver == "least_squares":
+    if solver.endswith("least_squares"):
         assert case.residuals is not None
         function, keywords = case.residuals, {}
 
@@ -216,10 +221,10 @@ def main() -> None:
     results = defaultdict(list)
     for case in tqdm([case for seed in args.seeds for case in cases(seed)], unit="case", disable=None):
         kind = case.kind if args.by_kind else "curve fits" if case.residuals else "likelihoods"
-        for solver in list(SOLVERS)[: 3 if case.residuals else 2]:
+        for solver in list(SOLVERS)[: 4 if case.residuals else 2]:
             results[kind, solver].append(run := solve(solver, case))
-            if args.misses and solver == "RegIP" and not run.right:
-                tqdm.write(f"{case.name}, {case.kind}: {run}")
+            if args.misses and solver.startswith("RegIP") and not run.right:
+                tqdm.write(f"{solver}, {case.name}, {case.kind}: {run}")
     header = ["cases", "solver", "right", "right, but no success", "success, but not right", "median digits", "calls"]
     print_table(header, [[*key, *summary(runs)] for key, runs in results.items()])
 

@@ -193,7 +193,7 @@ class RegIP:
     def profile_interval(
         self, variable: int | str, level: float = 0.95, *, absolute_sigma: bool = False
     ) -> tuple[float, float]:
-        """A confidence interval that does not assume a linear fit. It fits the other variables again, some ten times."""
+        """A confidence interval that does not assume a linear fit. It fits the other variables again and again."""
         (j,), problem = chosen(self.problem, [variable], "variable"), self.problem
         linear = Information(*self._solution("profile_interval"), absolute_sigma).covariance(np.array([j]))
         t, best = quantile(level, linear.degrees_of_freedom), self._solved

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from regip_core import Problem, RegIP
-from regip_core.plots import plot_convergence
+from regip_core.interfaces.scipy import curve_fit
+from regip_core.plots import plot_convergence, plot_fit
 
 pytest.importorskip("matplotlib")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -41,3 +42,18 @@ def test_a_run_without_steps_can_be_drawn(tmp_path):
     for result in solved(max_iter=0), undefined:
         title = plot_convergence(result, tmp_path / "run.png").axes[0].get_title("left")
         assert title == f"{result.status.name} after 0 iterations"
+
+
+def test_the_band_of_a_fitted_line_is_the_textbook_one(tmp_path):
+    def line(x, slope, offset):
+        return slope * x + offset
+
+    x = np.arange(12.0)
+    y = 2 * x + np.sin(7 * x)
+    fit = curve_fit(line, x, y)
+    top, bottom = plot_fit(line, x, y, fit, tmp_path / "fit.png", sigma=0.5).axes
+    residuals = y - line(x, *fit[0])
+    at_the_ends = 2.228139 * np.sqrt(residuals @ residuals / 10 * (1 / 12 + 5.5**2 / 143))
+    assert bottom.collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(at_the_ends)
+    assert bottom.lines[0].get_ydata() == pytest.approx(residuals) and (tmp_path / "fit.png").stat().st_size
+    assert len(top.get_legend().get_texts()) == 3

@@ -14,7 +14,7 @@ MOST_LINES = 40
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Covariance:
-    """Made by `RegIP.covariance`. Each array has an entry for each variable that was asked for, and it prints as a table.
+    """Made by `RegIP.covariance`. It prints as a table. Its arrays are over the variables that were asked for.
 
     A variable that is `at_bound` is held there, and has no variance. One that is `undetermined` has NaN for it, and
     `combinations` lists the variables that can move together without changing the fit. `residual_variance` is 1 unless

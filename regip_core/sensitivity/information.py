@@ -83,8 +83,8 @@ class Information:
 
     def covariance(self, variables: NDArray[np.intp]) -> Covariance:
         size, roots = variables.size, np.sqrt(self.floor)
-        matrix, undetermined, combinations = np.zeros((size, size)), np.zeros(size, bool), {}
-        is_named = np.zeros(self.n, bool)
+        matrix, undetermined, is_named = np.zeros((size, size)), np.zeros(size, bool), np.zeros(self.n, bool)
+        combinations = []
         for k, j in enumerate(variables):
             if self.system.held[j]:
                 continue
@@ -95,7 +95,8 @@ class Information:
             undetermined[k] = owed[j] > OWED * abs(column[j]) and owed[j] * self.floor[j] > DOUBLE
             if undetermined[k] and not is_named[j]:
                 members = np.flatnonzero(abs(roots * owed) >= MEMBER * abs(roots * owed).max())
-                combinations[tuple(map(self._name, np.union1d(members, j)))], is_named[members] = None, True
+                combinations.append(tuple(map(self._name, np.union1d(members, j))))
+                is_named[members] = True
         matrix = (matrix + matrix.T) / 2 * self.variance
         np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0.0))
         matrix[undetermined] = matrix[:, undetermined] = np.nan
@@ -121,12 +122,13 @@ def _rank(project: Callable[[Vector], Vector], size: int) -> int:
     """Of a symmetric map that is nearly a projection, by power iterations."""
     basis = np.zeros((0, size))
     for seed in range(min(size, MOST_COUNTED)):
-        vector = scattered(size, seed)
-        for _ in range(3):
-            vector = vector - (basis @ vector) @ basis
-            vector = project(unit := vector / (np.linalg.norm(vector) or 1.0))
-        if not unit @ vector > 0.5:
-            break
+        unit = scattered(size, seed)
+        for least in np.sqrt(DOUBLE), 0.0, 0.5:
+            image = project(unit - (basis @ unit) @ basis)
+            image -= (basis @ image) @ basis
+            if not (length := np.linalg.norm(image)) > least:
+                return len(basis)
+            unit = image / length
         basis = np.vstack((basis, unit))
     return len(basis)
 

@@ -1,5 +1,7 @@
-"""SciPy's `minimize`, solved by RegIP. The same function serves as `method=` of SciPy's own."""
+"""SciPy's `minimize`, `least_squares` and `curve_fit`, solved by RegIP."""
 
+from .curves import curve_fit
+from .fits import least_squares
 from .solver import minimize
 
-__all__ = ["minimize"]
+__all__ = ["curve_fit", "least_squares", "minimize"]

@@ -10,14 +10,18 @@ from ... import Iteration
 from .functions import Function, Vector
 
 
-def listener(callback: Function, trust_constr: bool, sign: float = 1.0) -> Callable[[Iteration], bool]:
-    """Call back as SciPy does: after each step, in the form that the signature asks for."""
+def parameters_of(callback: Function) -> dict[str, inspect.Parameter]:
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r:.60}")
     try:
-        parameters = dict(inspect.signature(callback).parameters)
+        return dict(inspect.signature(callback).parameters)
     except ValueError:  # some built-in functions have no signature
-        parameters = {}
+        return {}
+
+
+def listener(callback: Function, trust_constr: bool, sign: float = 1.0) -> Callable[[Iteration], bool]:
+    """Call back as SciPy does: after each step, in the form that the signature asks for."""
+    parameters = parameters_of(callback)
     by_name = set(parameters) == {"intermediate_result"}
     required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     with_state = trust_constr or len(required) == 2

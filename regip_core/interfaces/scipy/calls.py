@@ -32,11 +32,12 @@ class Counted:
 class Budgeted(RegIP):
     """A spent budget ends the run as a deadline does: the step under way is undone, but never the start."""
 
-    def __init__(self, problem: Problem, fun: Counted, budget: float, **options: Any) -> None:
+    def __init__(self, problem: Problem, fun: Counted, budget: float, names: str, **options: Any) -> None:
+        """`names` are those of the options that set the budget."""
         super().__init__(problem, **options)
         if self.options.time_limit is None:  # only a run with a deadline is ready to undo a step
             self.update(time_limit=sys.float_info.max)
-        self._fun, self._spent = fun, False
+        self._fun, self._spent, self._names = fun, False, names
         fun.budget, fun.on_spent = budget, self._interrupt
 
     def _interrupt(self) -> None:
@@ -48,9 +49,13 @@ class Budgeted(RegIP):
         result = super()._result(*arguments)
         if self._spent:
             result.status = Status.ITERATION_LIMIT
-            result.message = f"Stopped at the limit of {self._fun.budget:g} calls of fun. Raise maxfun or maxfev."
+            result.message = f"Stopped at the limit of {self._fun.budget:g} calls of fun. Raise {self._names}."
         self._fun.budget, self._fun.on_spent = inf, _go_on
         return result
+
+
+def budgeted(problem: Problem, fun: Counted, budget: float, names: str, options: dict[str, Any]) -> RegIP:
+    return RegIP(problem, **options) if budget == inf else Budgeted(problem, fun, budget, names, **options)
 
 
 def _go_on() -> None:

@@ -1,12 +1,16 @@
 """The result's `hess_inv`."""
 
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, splu
 
 from ...model._form import Point
+from ...model.arrays import scattered
 from ...model.model import Model
 from .functions import Vector
 
@@ -14,6 +18,8 @@ from .functions import Vector
 SHIFT = 1e-18
 # A stored result cannot call the functions. For this many variables, their Hessian is taken before it is stored.
 FEW = 30
+# A direction is flat if its curvature is below this share of its variables' own, which differences cannot resolve.
+FLAT = 1e-7
 
 
 class InverseHessian(LinearOperator):
@@ -57,17 +63,36 @@ class InverseHessian(LinearOperator):
     def _matmat(self, right: Any) -> Vector:
         self._assemble()
         if self._factors is None:
-            self._factors = splu(self._matrix)
+            self._factors = self._factor()
         padded = np.zeros((self._matrix.shape[0], right.shape[1]))
         padded[: self.shape[0]] = self._unit[:, None] * right
         return self._unit[:, None] * self._factors.solve(padded)[: self.shape[0]]
+
+    def _factor(self) -> Any:
+        """Where the Hessian is not positive definite, it is shifted until it is, with a warning."""
+        n, size = self.shape[0], self._matrix.shape[0]
+        own = np.r_[abs(self._matrix.diagonal()[:n]), np.zeros(size - n)]
+        for shift in np.r_[0.0, FLAT * 10.0 ** np.arange(1, 10)]:
+            factors, force = splu(self._matrix + sparse.diags_array(shift * own, format="csc")), scattered(size)
+            for _ in range(3):  # inverse iteration, for the curvature that is nearest to zero
+                force = np.sqrt(own) * factors.solve(np.sqrt(own) * force / (np.linalg.norm(force) or 1.0))
+            compliance = force @ (np.sqrt(own) * factors.solve(np.sqrt(own) * force)) / (force @ force or 1.0)
+            if -FLAT < compliance < 1 / FLAT:
+                break
+        if shift:
+            words = "The Hessian is singular or nearly so. Some entries of hess_inv are large, and are no variances."
+            warnings.warn(words, OptimizeWarning, 4)
+        return factors
 
     def _adjoint(self) -> "InverseHessian":
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        self._assemble(self.shape[0] <= FEW)
-        return vars(self) | {"_factors": None}
+        with suppress(Exception):  # the functions may be gone, as with a simulator that has been closed
+            self._assemble(self.shape[0] <= FEW)
+        self._assemble(False)
+        state: Any = super().__getstate__()
+        return state | {"_factors": None}
 
     # L-BFGS-B's `hess_inv` is an operator with `todense`, and BFGS's is an array. Programs written for either work.
 

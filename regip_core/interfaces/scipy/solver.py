@@ -16,7 +16,7 @@ from ...model.functions import GRADIENT
 from ...model.problem import Differencing
 from ..ipopt_options import asks_derivative_test, print_derivative_test, translate, warn
 from .callback import listener, recording
-from .calls import Budgeted, shared
+from .calls import budgeted, shared
 from .functions import DIFFERENCES, Function, Vector, is_named
 from .inverse import InverseHessian
 from .model import Model
@@ -87,7 +87,7 @@ def minimize(
     differencing = Differencing(step, relative_step, central=is_named(jac, "3-point"))
     with shared(model.fun, workers if problem.gradient is None else None) as objectives:
         problem._differencing = differencing._replace(objectives=objectives)
-        solver = RegIP(problem, **keywords) if budget == inf else Budgeted(problem, model.fun, budget, **keywords)
+        solver = budgeted(problem, model.fun, budget, "maxfun or maxfev", keywords)
         outcome = solver.run()
     problem._differencing = differencing
     result = _result(model, solver, outcome, bounds is not None)

@@ -70,7 +70,7 @@ class NewtonSystem:
         if squares is not None:
             matrix = self.system.matrix
             np.add.at(matrix.values, matrix.slots[matrix.slots.size - squares.values.size :], squares.values)
-            matrix.values[matrix.diagonal[-squares.count :]] = squares.diagonal
+            matrix.values[matrix.diagonal[-squares.height :]] = squares.diagonal
 
     def load_least_squares(self, subproblem: Subproblem, point: Point) -> None:
         """Write the matrix that has the identity in place of H + Σ."""
@@ -91,7 +91,7 @@ class NewtonSystem:
         (i, j), weak = triplets(form, rows, cols), form.lower[form.n :] == form.upper[form.n :]
         if squares is not None:
             i, j = np.concatenate((i, form.size + squares.rows)), np.concatenate((j, squares.cols))
-            weak = np.concatenate((weak, np.full(squares.count, squares.diagonal > -1)))
+            weak = np.concatenate((weak, np.full(squares.height, squares.diagonal > -1)))
         matrix = SymmetricMatrix(form.n + weak.size, i, j)
         self.system = LinearSystem(matrix, form.n, self.options.backend, weak=weak)
         self.blocks = Blocks(form, matrix, rows, cols)

@@ -40,7 +40,7 @@ class Region:
             if self.length <= SLACK * self.radius or self.length >= last:
                 return True
             kkt.blocks.push(move)
-            compliance, last = move @ kkt.solution(ROUGH)[:n] / (move @ move), self.length
+            compliance, last = float(move @ kkt.solution(ROUGH)[:n] / (move @ move)), self.length
             if not compliance > 0:
                 return True
             if not inertia.correct(kkt, subproblem.rho, kkt.delta + (self.length / self.radius - 1) / compliance):

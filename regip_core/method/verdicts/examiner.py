@@ -88,8 +88,11 @@ class Examiner:
             and max(point.error, point.user_error) * CORRECTION_RANGE > tol
             and found.length <= judge.SHORT_STEP
         ):
+            # A fit whose residuals vanish is owed the digits of one more true step.
             grade = self._grade(found)
-            return tol if self._corrects(subproblem, grade <= tol) else grade
+            return (
+                tol if (grade <= tol or not work.model.is_fit) and self._corrects(subproblem, grade <= tol) else grade
+            )
         return self._grade(found)
 
     def _grade(self, found: judge.Optimality) -> float:

@@ -44,7 +44,7 @@ class Secant(NamedTuple):
         held = 0.0 if matrix is None else float(step @ matrix @ step)
         missed = step @ seen + (forces - old.forces - misfit.weights * (misfit.residuals - old.residuals)) @ change
         bend = held + (old.curvatures - old.weights) @ change**2
-        is_used = misfit.cost > (1 - FAST_FALL) * old.cost and abs(missed - bend) < abs(missed)
+        is_used = bool(misfit.cost > (1 - FAST_FALL) * old.cost and abs(missed - bend) < abs(missed))
         if x.size > MOST_VARIABLES:
             return Secant(x, misfit, jacobian, None, is_used)
         if seen.any():
@@ -62,7 +62,8 @@ def differenced(
     """Triplets of S, with a Jacobian for each group of variables."""
     here = jacobian_at(x.copy())
     pattern = here._replace(values=np.ones(here.rows.size)).sparse()
-    rows, cols, groups = symmetric_groups(*(pattern.T @ pattern).nonzero(), x.size)
+    rows, cols = (pattern.T @ pattern).nonzero()
+    rows, cols, groups = symmetric_groups(rows, cols, x.size)
     moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, steps), problem.lower, problem.upper)
     values, slopes = np.zeros(rows.size), here.transposed_times(forces)
     for variables, entries in groups:

@@ -1,4 +1,4 @@
-"""The user's residuals and their Jacobian: called, checked, and differenced where need be. All is in the user's units."""
+"""The user's residuals and their Jacobian: called, checked, and differenced where need be, in the user's units."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -94,7 +94,7 @@ class Residuals:
             value = self.functions.call(GRADIENT, self.functions.problem.residual_jacobian, (x,))
             values = self._reader.read(value).copy()
             return Jacobian(self.shape, self._reader.rows, self._reader.cols, values)
-        sampler = self.differences.sampler
+        (sampler := self.differences.sampler).survey(x, self.functions.sizes(x))
         found = sampler.parabolas(x, next(sampler.at([x])), DOUBLE ** (1 / 3) * self.functions.sizes(x))
         return Jacobian(self.shape, sampler.rows, sampler.cols, found.slopes)
 

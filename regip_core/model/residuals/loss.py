@@ -25,7 +25,7 @@ LOSSES: dict[str, Callable[[Vector], Any] | None] = {
 
 
 class Misfit(NamedTuple):
-    """The residuals and their cost. By each residual, the cost has the slope `weights · residuals` and a `curvature`."""
+    """The residuals and their cost. By each, the cost has the slope `weights · residuals` and a `curvature`."""
 
     residuals: Vector
     cost: float

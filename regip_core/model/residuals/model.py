@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._errors import measure
 from .._form import Point
 from ..arrays import Indices, Vector
 from ..derivatives.first import COARSE, FirstOrder
@@ -76,8 +77,8 @@ class FitModel(Model):
         defined &= point.store_gradient(gradient + jacobian.transposed_times(misfit.forces))
         if self.form.fixed:
             moves = (self.form.lower < self.form.upper)[jacobian.cols]
-            values, errors = (each if each is None else np.where(moves, each, 0.0) for each in jacobian[-2:])
-            jacobian = jacobian._replace(values=values, errors=errors)
+            errors = None if jacobian.errors is None else np.where(moves, jacobian.errors, 0.0)
+            jacobian = jacobian._replace(values=np.where(moves, jacobian.values, 0.0), errors=errors)
         point.parts = Parts(objective, misfit, gradient, jacobian)
         return defined
 
@@ -141,7 +142,7 @@ class FitModel(Model):
         return self._layout
 
     def squares(self, point: Point, weight: float) -> Squares:
-        """For the latest `hessian`. A robust loss first gets the weights of reweighted least squares, which are safe."""
+        """For the latest `hessian`. A robust loss first gets the safe weights of reweighted least squares."""
         misfit = point.parts.misfit
         weights = np.maximum(misfit.curvatures if self._secant and self._secant.is_used else misfit.weights, 0.0)
         return self.squares_for(point, weight * weights)
@@ -199,6 +200,16 @@ class FitModel(Model):
     def _scaled(self, slopes: Vector) -> Vector:
         return slopes * self.form.objective_scale * self.form.unit[: self.form.n]
 
+    def finds_entries(self, point: Point) -> bool:
+        differences = self.residuals.differences
+        has_grown = (
+            differences is not None and differences.sampler.is_probed and differences.completes(self._site(point))
+        )
+        if has_grown := has_grown | (self._first is not None and self._first.completes(self._own(point))):
+            self.differentiate(point)
+            measure(point)
+        return has_grown
+
     def _refines_slopes(self, point: Point, failed: bool) -> bool:
         differences = self.residuals.differences
         better = differences is not None and differences.refine(self._site(point), failed)
@@ -221,8 +232,8 @@ class FitModel(Model):
         (_, misfit, _, jacobian), secant, form = point.parts, self._secant, self.form
         if not self._is_bare or form.n > MOST_CONFIRMED or not misfit.cost or (secant and secant.is_differenced):
             return False
-        columns = np.bincount(jacobian.rows * form.n + jacobian.cols, jacobian.values, misfit.residuals.size * form.n)
-        columns = (columns.reshape(-1, form.n) / np.sqrt(self._stiffness(point)))[:, form.lower < form.upper]
+        dense = np.bincount(jacobian.rows * form.n + jacobian.cols, jacobian.values, misfit.residuals.size * form.n)
+        columns = (dense.reshape(-1, form.n) / np.sqrt(self._stiffness(point)))[:, form.lower < form.upper]
         return bool(np.linalg.matrix_rank(columns, np.sqrt(self.derivative_precision())) < columns.shape[1])
 
     def _second_order(self, point: Point) -> Triplets:

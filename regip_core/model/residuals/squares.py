@@ -21,9 +21,9 @@ DENSE_SCALE = 2.0**-30
 
 
 class Squares(NamedTuple):
-    """`count` rows by triplets, in the solver's units, and their `diagonal` entry."""
+    """`height` rows by triplets, in the solver's units, and their `diagonal` entry."""
 
-    count: int
+    height: int
     rows: Indices
     cols: Indices
     values: Vector
@@ -36,7 +36,7 @@ class Layout:
     def __init__(self, jacobian: Jacobian) -> None:
         self.pattern, count = jacobian.rows, jacobian.shape[0]
         is_used = jacobian.by_variable(None) > 0
-        width = self._width = np.count_nonzero(is_used)
+        width = self._width = int(is_used.sum())
         self.is_dense = 0 < DENSE_SHARE * count * width <= jacobian.rows.size
         self.count, self.rows, self.cols = count, jacobian.rows, jacobian.cols
         if self.is_dense:
@@ -50,5 +50,5 @@ class Layout:
         if not self.is_dense:
             return Squares(self.count, self.rows, self.cols, values, -1.0)
         dense = np.bincount(self._places, values, weights.size * self._width).reshape(-1, self._width)
-        factor = np.linalg.qr(dense, "r")[self._triangle]
+        factor = np.asarray(np.linalg.qr(dense, "r"))[self._triangle]
         return Squares(self.count, self.rows, self.cols, DENSE_SCALE * factor, -(DENSE_SCALE**2))
