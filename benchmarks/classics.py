@@ -2,13 +2,17 @@
 
 The optima marked COPS are those of the test set COPS 3, as the tests of COPSBenchmark.jl quote them.
 They were computed on grids of 100 to 400 intervals. Those of the shuttle are Betts's, as the tests of Dymos quote them.
+Those marked YAPSS are from that package's tests.
 """
 
+import runpy
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from climb import climb
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
@@ -18,7 +22,7 @@ DEGREE = np.pi / 180
 
 
 class Classic(NamedTuple):
-    """`build` takes `steps` or `grid`."""
+    """`build` takes `steps` or `grid`. With phases, it takes `steps` for all together, or a `grid` by their names."""
 
     build: Callable[..., OptimalControl]
     optimum: float
@@ -100,6 +104,34 @@ def goddard(**grid):
     return problem
 
 
+def horizons(names, steps=None, grid=None):
+    """The keywords for each phase."""
+    return {name: {"grid": grid[name]} if grid else {"steps": steps // len(names)} for name in names}
+
+
+def goddard_phases(**grid):
+    """Such a flight in feet, seconds and slugs, with its singular arc as a phase that keeps that arc's condition."""
+    problem, most, gravity, exhaust = OptimalControl(method="collocation"), 193.044, 32.174, 1580.9425279876559
+    h = problem.state("h", lower=0, upper=20e3, initial=0, guess=[0, 18e3])
+    v = problem.state("v", lower=0, upper=10e3, initial=0, guess=500)
+    mass = problem.state("mass", lower=1, upper=3, initial=3, final=1)
+    thrust = problem.control("thrust", lower=0, upper=most)
+    drag = 5.4915348492338e-5 * v**2 * ca.exp(-h / 23800)
+    problem.dynamics(h=v, v=(thrust - drag) / mass - gravity, mass=-thrust / exhaust)
+    phases = horizons(["boost", "singular", "coast"], **grid)
+    boost, singular, coast = (problem.phase(name, duration=(1, 30), **own) for name, own in phases.items())
+    boost.limits("thrust", lower=most)
+    singular.constraint("singular arc", mass * gravity - (1 + v / exhaust) * drag)
+    coast.limits("thrust", upper=0)
+    problem.minimize(terminal=-h)
+    return problem
+
+
+def delta_iii(**grid):
+    example = runpy.run_path(Path(__file__).parents[1] / "examples" / "delta_iii.py")
+    return example["ascent"](**horizons(example["STAGES"], **grid))
+
+
 def robot_arm(**grid):
     """Swing a sliding arm through 120 degrees in the least time, with three bang-bang controls."""
     problem = OptimalControl(duration=(0, None), **grid)
@@ -165,4 +197,7 @@ CLASSICS = {
     "catalyst": Classic(catalyst, -0.0480556, "COPS"),
     "shuttle": Classic(shuttle, -34.1412, "Betts"),
     "shuttle_heating": Classic(lambda **grid: shuttle(70, **grid), -30.6255, "Betts"),
+    "delta_iii": Classic(delta_iii, -7529.712, "YAPSS"),
+    "goddard_phases": Classic(goddard_phases, -18550.872, "YAPSS"),
+    "climb": Classic(climb, 320.45, "YAPSS"),
 }

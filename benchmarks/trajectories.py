@@ -15,24 +15,30 @@ import numpy as np
 from classics import CLASSICS
 from common import prepare, print_table, solve
 
-from regip_core.control.grids import divided
+from regip_core.control.statement.grids import divided
 
 
 def true_error(solution):
-    solved = solution._solved()
-    coarse, statement = solved.transcription, solved.transcription.statement
+    solved = solution._solved
+    statement = solved.transcription.statement
     pieces, options = (8, {"max_iter": 150}) if statement.steps <= 1000 else (4, {"max_iter": 20})
-    finer = solved.again(statement.on(divided(statement.grid, pieces)), options | {"tol": 1e-13})
+    phases = (phase.on(divided(phase.grid, pieces)) for phase in statement.phases)
+    finer = solved.again(statement.with_phases(phases), options | {"tol": 1e-13})
     if not finer.outcome.success:
         return np.nan
-    states, exact = solved.outcome.values[coarse.of("state")], finer.outcome.values[finer.transcription.of("state")]
-    return max(abs(solution.cost / finer.outcome.cost - 1), (abs(states - exact[::pieces]) / abs(exact).max(0)).max())
+    states, exact = (
+        np.vstack([one.outcome.values[segment.of("state")[::stride]] for segment in one.transcription.segments])
+        for one, stride in ((solved, 1), (finer, pieces))
+    )
+    return max(abs(solution.cost / finer.outcome.cost - 1), (abs(states - exact) / abs(exact).max(0)).max())
 
 
 def nonlinear_program(problem):
     """The `Problem` that a solve from the plain guess hands to the engine."""
-    start, transcription = problem.solve(max_iter=0), problem._transcription
-    n, case = transcription.n, start._case
+    start = problem.solve(max_iter=0)
+    transcription, case = start._solved.transcription, start._case
+    transcription.load(case)
+    n = transcription.n
     limits = {"lower": case.lower[:n], "upper": case.upper[:n]}
     program = transcription.functions.problem(
         constraint_lower=case.lower[n:], constraint_upper=case.upper[n:], **limits
@@ -65,9 +71,15 @@ def main():
         solution = classic.build(steps=arguments.steps).solve(accuracy=arguments.accuracy)
         whole = perf_counter() - began
         truth = np.nan if arguments.no_truth else true_error(solution)
-        program = solvers and nonlinear_program(classic.build(grid=solution.time))
+        grids = {name: phase.time - phase.time[0] for name, phase in solution.phases.items()}
+        program = solvers and nonlinear_program(classic.build(grid=grids or solution.time))
         rows.append(
-            [name, f"{classic.optimum:.6g} ({classic.source})", solution.status.name, len(solution.time) - 1]
+            [
+                name,
+                f"{classic.optimum:.6g} ({classic.source})",
+                solution.status.name,
+                len(solution.time) - (len(grids) or 1),
+            ]
             + [f"{error:.1e}" for error in (abs(solution.cost / classic.optimum - 1), solution.error, truth)]
             + [f"{whole:.2f}", *(timed(solver, program, solution.cost, arguments.limit) for solver in solvers)]
         )

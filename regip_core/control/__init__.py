@@ -1,12 +1,12 @@
-"""Optimal control problems stated with CasADi symbols, and a receding-horizon controller that solves them."""
+"""Optimal control problems stated with CasADi symbols, and a controller and an estimator that solve them in a loop."""
 
 from ..optional import require
 
 require("casadi", extra="casadi")
 
-from .controller import Controller  # noqa: E402
+from .feedback import Controller, Estimator  # noqa: E402
 from .problem import OptimalControl  # noqa: E402
 from .records import ControlWarning  # noqa: E402
 from .solution import Solution  # noqa: E402
 
-__all__ = ["ControlWarning", "Controller", "OptimalControl", "Solution"]
+__all__ = ["ControlWarning", "Controller", "Estimator", "OptimalControl", "Solution"]

@@ -1,5 +1,6 @@
-"""`OptimalControl`: declares a problem piece by piece, checks each piece, and solves."""
+"""`OptimalControl`: declares a problem's quantities and phases, and solves."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,81 +9,110 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from . import grids, values
-from .accuracy import Solved
-from .records import Case, ControlWarning, Start
-from .refinement import Refinement
-from .schemes import MOST_DEGREE
-from .solution import Solution
-from .statement import Kind, Quantity, Statement
-from .transcription import Transcription, parameter_rows, rate_name
+from .accuracy import Refinement, Solved, conserved
+from .records import ControlWarning
+from .solution import Solution, Trajectories, simulated
+from .statement import Kind, Packed, Phase, Quantity, Statement, grids, rate_name, values
+from .statement.declarations import Declarations, Draft, PhaseDeclarations, read_horizon, read_scheme, read_weights
+from .statement.merging import merged
+from .statement.whole import guess_rows, parameter_rows
+from .transcription import Transcription
 
-_METHODS = ("shooting", "collocation")
-_PLACES = ("path", "start", "end")
-_COMPARISONS = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR)
+Duration = float | tuple[float, float | None] | None
 
 
-class OptimalControl:
-    """A problem on `steps` equal intervals, or between the times in `grid`. The controls are constant on each interval.
+class OptimalControl(Declarations):
+    """A problem on `steps` equal intervals, or between the times in `grid`; with neither, it is made of phases.
 
     `duration` is a number, or a pair (least, most) to leave the final time free; a `grid` is stretched to it. `method`
     discretizes `dynamics`: "shooting" takes `substeps` (1) Runge-Kutta steps an interval, and "collocation" uses
     `degree` (3) Radau points.
 
     `state`, `algebraic`, `control`, `variable` and `parameter` return SX symbols. A limit or a parameter's value is a
-    scalar, a vector, or an array with a row for each node. A guess may have any number of rows, joined by lines.
+    scalar, a vector, or an array with a row for each node. A limit may also be an expression of parameters. A guess
+    may have any number of rows, joined by lines.
     """
 
     def __init__(
         self,
         *,
         steps: int | None = None,
-        duration: float | tuple[float, float] | None = None,
+        duration: Duration = None,
         grid: Any = None,
         method: str = "shooting",
         substeps: int | None = None,
         degree: int | None = None,
     ) -> None:
-        if method not in _METHODS:
-            raise ValueError(f"method must be 'shooting' or 'collocation', not {method!r}")
-        if (steps is None) == (grid is None):
-            raise TypeError("give either steps or grid")
-        if grid is None:
-            nodes = np.linspace(0, 1, values.count(steps, "steps") + 1)
-        else:
-            nodes, end = grids.read(grid)
-            duration = end if duration is None else duration
-        span = values.numbers(duration, "duration", none=np.inf, finite=False)
-        fixed = span.shape == () and 0 < span < np.inf
-        if not fixed and not (span.shape == (2,) and 0 <= span[0] < span[1]):
-            raise ValueError(f"duration must be positive, or a pair with 0 <= least < most, not {duration!r}")
-        self._statement = Statement(
-            grid=nodes,
-            span=float(span) if fixed else None,
-            method=method,
-            substeps=1 if substeps is None else values.count(substeps, "substeps"),
-            degree=3 if degree is None else values.count(degree, "degree", MOST_DEGREE),
-        )
-        for name, value, owner in (("substeps", substeps, "shooting"), ("degree", degree, "collocation")):
-            if value is not None and method != owner:
-                warnings.warn(f"{name}={value} has no effect, since it is for method={owner!r}.", stacklevel=2)
-        self._transcription: Transcription | None = None
-        self._has_cost = False
-        if not fixed:
-            least, most = span
-            guess = np.array([[(least + most) / 2 if most < np.inf else max(1.0, 2 * least)]])
-            limits = values.limits(least, most, "duration", (1, 1))
-            self._add(Quantity("duration", "variable", self.duration, *limits, value=guess))
+        scheme = read_scheme(method, substeps, degree, (1, 3), "")
+        phased = steps is None and grid is None and duration is None
+        common, free = read_horizon("", *((1, 1.0, None) if phased else (steps, duration, grid)), **scheme)
+        super().__init__(Draft(common, phased), common)
+        self._kept: dict[int, Transcription] = {}  # by the version of the declarations
+        if free is not None:
+            self._add(free)
+
+    def __getstate__(self) -> Packed:
+        return Packed(self._draft)
+
+    def __setstate__(self, stored: Packed | Draft) -> None:
+        draft = stored.unpack() if isinstance(stored, Packed) else stored
+        self._draft, self._own, self._kept = draft, draft.common, {}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "OptimalControl":
+        """The copy has the same symbols, so that they can go on to state a variant."""
+        twin = object.__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self._draft, memo))
+        return twin
 
     @property
     def time(self) -> ca.SX:
-        """The symbol of the time. It starts at 0, and under a `Controller` advances with the steps."""
-        return ca.SX(self._statement.time)
+        """The symbol of the time. It starts at 0, runs on through the phases, and advances under a `Controller`."""
+        return ca.SX(self._own.time)
 
     @property
     def duration(self) -> ca.SX:
         """The symbol of the horizon's length."""
-        return ca.SX(self._statement.duration)
+        return ca.SX(self._own.duration)
+
+    @property
+    def phases(self) -> dict[str, PhaseDeclarations]:
+        """The phases and experiments, by name."""
+        return {phase.name: PhaseDeclarations(self._draft, phase) for phase in self._draft.phases}
+
+    def phase(
+        self,
+        name: str,
+        *,
+        steps: int | None = None,
+        duration: Duration = None,
+        grid: Any = None,
+        method: str | None = None,
+        substeps: int | None = None,
+        degree: int | None = None,
+    ) -> PhaseDeclarations:
+        """Add a phase that starts when and where the last one ends. Its scheme is by default the problem's."""
+        draft, common = self._draft, self._own
+        if not draft.phased:
+            raise ValueError(f"the problem has a grid of its own; to add {name!r}, begin with OptimalControl()")
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"the name of a phase must be a string that is not empty, not {name!r:.60}")
+        if name in self.phases:
+            raise ValueError(f"there is already a phase {name!r}")
+        method = common.method if method is None else method
+        scheme = read_scheme(method, substeps, degree, (common.substeps, common.degree), f" in {name!r}")
+        phase, free = read_horizon(name, steps, duration, grid, follows=bool(draft.phases), **scheme)
+        if free is not None:
+            self._check_name(free.name)
+            self._add(free)
+        draft.phases.append(phase)
+        draft.version += 1
+        return PhaseDeclarations(draft, phase)
+
+    def experiment(self, name: str, **horizon: Any) -> PhaseDeclarations:
+        """Add a phase that starts afresh at time 0, and shares only the variables. The keywords are as for `phase`."""
+        experiment = self.phase(name, **horizon)
+        self._draft.phases[-1].follows = False
+        return experiment
 
     def state(
         self,
@@ -101,96 +131,63 @@ class OptimalControl:
 
         A `Controller` never relaxes `hard` limits. It counts a violation of the others `weight` times.
         """
-        shape = self._shape(name, size, self._statement.steps + 1)
-        low, high = values.limits(lower, upper, name, shape)
-        first, last = (
-            values.rows(values.numbers(value, label, none=np.nan), label, (1, size))[0]
-            for value, label in ((initial, f"initial of {name!r}"), (final, f"final of {name!r}"))
-        )
-        if np.any((last < low[-1]) | (last > high[-1])):
-            raise ValueError(f"final of {name!r} is {final}, which is outside its limits")
-        weights = _weights(weight, hard, name, shape)
-        return self._unknown(name, "state", low, high, guess, hard=hard, weight=weights, initial=first, final=last)
+        q = self._new(name, "state", size)
+        free, weights = np.full(size, np.nan), read_weights(weight, hard, repr(name), q.shape)
+        q = replace(q, hard=hard, weight=weights, initial=free, final=free)
+        return self._unknown(q, guess, lower=lower, upper=upper, initial=initial, final=final)
 
     def algebraic(self, name: str, size: int = 1, *, lower: Any = None, upper: Any = None, guess: Any = None) -> ca.SX:
         """An unknown that `equations` determine at each instant. Its limits are hard, and choose among their roots."""
-        shape = self._shape(name, size, self._statement.steps + 1)
-        return self._unknown(name, "algebraic", *values.limits(lower, upper, name, shape), guess)
+        return self._unknown(self._new(name, "algebraic", size), guess, lower=lower, upper=upper)
 
     def control(
-        self, name: str, size: int = 1, *, lower: Any = None, upper: Any = None, guess: Any = None, rate: Any = None
-    ) -> ca.SX:
-        """An unknown with one value for each interval. `rate` limits its change in a unit of time, up or down."""
-        shape = self._shape(name, size, self._statement.steps)
-        if rate is not None:
-            self._check_name(rate_name(name))
-            rate = values.positive(rate, f"rate of {name!r}", (1, size), none=np.inf)[0]
-        return self._unknown(name, "control", *values.limits(lower, upper, name, shape), guess, rate=rate)
-
-    def variable(self, name: str, size: int = 1, *, lower: Any = None, upper: Any = None, guess: Any = None) -> ca.SX:
-        """An unknown with one value for the whole horizon, such as a constant to estimate."""
-        return self._unknown(name, "variable", *values.limits(lower, upper, name, self._shape(name, size, 1)), guess)
-
-    def parameter(self, name: str, size: int = 1, *, value: Any = None) -> ca.SX:
-        """Data that may change from solve to solve, and from node to node. `value` is its default."""
-        shape = self._shape(name, size, self._statement.steps + 1)
-        rows = None if value is None else parameter_rows(value, name, shape)
-        limits = values.limits(None, None, name, shape)
-        return self._add(Quantity(name, "parameter", ca.SX.sym(name, size), *limits, value=rows))
-
-    def dynamics(self, /, **rates: Any) -> None:
-        """Give states their derivatives by time: `dynamics(position=speed, speed=force / mass)`."""
-        self._define(self._statement.rates, rates, "dynamics")
-
-    def transition(self, /, **following: Any) -> None:
-        """Give states their values at the next node: `transition(stock=stock + order - demand)`."""
-        self._define(self._statement.transitions, following, "transition")
-
-    def equations(self, expression: Any) -> None:
-        """Add expressions that are 0 at each instant, one for each entry of the algebraic states."""
-        vector = self._value(expression, "an equation", "write it as an expression that must be 0")
-        self._statement.equations, self._transcription = ca.vertcat(self._statement.equations, vector), None
-
-    def minimize(self, *, integral: Any = 0, stage: Any = 0, terminal: Any = 0) -> None:
-        """Set the cost: `integral` over time, plus `stage` at each node but the last, plus `terminal` at the last."""
-        given = {"integral": integral, "stage": stage, "terminal": terminal}
-        costs = {part: self._expression(cost, f"the {part} cost", 1) for part, cost in given.items()}
-        if self._statement.uses(costs["terminal"], "control").any():
-            raise ValueError("the terminal cost depends on a control, but the last node has none")
-        if self._has_cost:
-            warnings.warn("This cost replaces the earlier one. To add terms, give them all in one call.", stacklevel=2)
-        self._statement.costs, self._transcription, self._has_cost = costs, None, True
-
-    def constraint(
         self,
         name: str,
-        expression: Any,
+        size: int = 1,
         *,
         lower: Any = None,
         upper: Any = None,
-        at: str = "path",
-        hard: bool = False,
-        weight: Any = None,
-    ) -> None:
-        """Keep `expression` within limits at every node, or at the "start" or "end". With no limit it must be 0.
+        guess: Any = None,
+        rate: Any = None,
+        move_cost: Any = None,
+        blocks: Any = None,
+        linear: bool = False,
+    ) -> ca.SX:
+        """An unknown with one value for each interval, or if it is `linear` for each node.
 
-        A `Controller` may relax an entry that depends on a state, unless it is `hard`. It counts a violation
-        `weight` times.
+        `rate` limits its change in a unit of time, up or down, and each move costs `move_cost` times its square.
+        With `blocks=[1, 2, 4]` it is held through so many intervals in turn, and then to the end.
         """
-        if at not in _PLACES:
-            raise ValueError(f"at must be 'path', 'start' or 'end', not {at!r}")
-        self._check_name(name)
-        vector = self._value(expression, f"the constraint {name!r}", "give an expression, with lower= or upper=")
-        controlled = self._statement.uses(vector, "control").any(axis=1)
-        if at == "end" and controlled.any():
-            raise ValueError(f"the constraint {name!r} depends on a control, but the last node has none")
-        if lower is None and upper is None:
-            lower = upper = 0.0
-        nodes = self._statement.steps + (not controlled.all()) if at == "path" else 1
-        limits = values.limits(lower, upper, name, (nodes, vector.numel()))
-        stateless = not self._statement.uses(vector, "state", "algebraic").any()
-        weights = _weights(weight, hard or stateless, name, limits[0].shape)
-        self._add(Quantity(name, "constraint", vector, *limits, hard=hard, at=at, weight=weights))
+        q = self._new(name, "control", size, per_node=bool(linear), linear=bool(linear))
+        if rate is not None:
+            self._check_name(rate_name(name))
+            q = replace(q, rate=values.positive(rate, f"rate of {name!r}", (1, size), none=np.inf)[0])
+        if move_cost is not None:
+            label = f"move_cost of {name!r}"
+            q = replace(q, move_cost=values.rows(values.numbers(move_cost, label), label, (1, size))[0])
+            if np.min(move_cost) < 0:
+                raise ValueError(f"{label} must not be negative, but holds {np.min(move_cost):g}")
+        if blocks is not None:
+            if linear:
+                raise ValueError(f"the control {name!r} cannot be both linear and held through blocks")
+            if np.ndim(blocks) != 1 or not len(blocks):
+                raise ValueError(f"blocks of {name!r} must be a list of numbers of intervals, not {blocks!r:.60}")
+            q = replace(q, blocks=tuple(values.count(block, f"each block of {name!r}") for block in blocks))
+        return self._unknown(q, guess, lower=lower, upper=upper)
+
+    def variable(self, name: str, size: int = 1, *, lower: Any = None, upper: Any = None, guess: Any = None) -> ca.SX:
+        """An unknown with one value for the whole horizon, such as a constant to estimate."""
+        return self._unknown(self._new(name, "variable", size), guess, lower=lower, upper=upper)
+
+    def parameter(self, name: str, size: int = 1, *, value: Any = None, linear: bool = False) -> ca.SX:
+        """Data that may change from solve to solve, and from node to node. `value` is its default.
+
+        It is held until the next node, unless it is `linear` between them.
+        """
+        q, label = self._new(name, "parameter", size, linear=bool(linear)), f"the parameter {name!r}"
+        if value is not None:
+            q = replace(q, value=q.read(value)[None] if self._is_open else parameter_rows(self._own, q, value, label))
+        return self._add(q)
 
     def solve(
         self,
@@ -211,87 +208,86 @@ class OptimalControl:
         max_steps, refinement = values.count(max_steps, "max_steps"), None
         if accuracy is not None:
             refinement = Refinement(values.fraction(accuracy, "accuracy"), max_steps, options)
+        if guess is not None and warm_start is not None:
+            raise ValueError("give guess or warm_start, not both")
         # It is taken out while in use, so a nested solve or another thread builds buffers of its own.
-        declared = vars(self).pop("_transcription", None) or Transcription(self._statement.copy())
+        version = self._draft.version
+        declared = self._kept.pop(version, None) or Transcription(self._statement())
         try:
-            states = declared.statement.of("state")
-            given = values.named(initial, "initial", [state.name for state in states])
-            first = [state.initial if state.name not in given else state.read(given[state.name]) for state in states]
-            case = declared.case(np.hstack(first), declared.parameters(parameters))
-            transcription, case, start = _start(declared, case, guess, warm_start)
+            transcription = declared if warm_start is None else _like(declared, warm_start, "warm_start")
+            statement = transcription.statement
+            case = transcription.case(statement.initial(initial), statement.parameters(parameters))
+            guess = guess._as_guess(statement) if isinstance(guess, Solution) else guess
+            start = transcription.guess(case, guess) if warm_start is None else warm_start._point
+            if complaint := conserved(transcription, case, start.x):
+                warnings.warn(complaint, ControlWarning, stacklevel=2)
             program = transcription.program(refinement.options() if refinement else options)
             solved = Solved(transcription, case, transcription.solve(program, case, start), start)
             solution = _refined(refinement, solved, options) if refinement else Solution(solved, options)
         finally:
-            # After a later declaration, there is a None in its place.
-            vars(self).setdefault("_transcription", declared)
+            self._kept = {version: declared}
         if solution._statement is not declared.statement:
             solution._refined_from = declared.labels
         return solution
 
-    def _check_name(self, name: str) -> None:
-        if not isinstance(name, str) or not name:
-            raise TypeError(f"name must be a string that is not empty, not {name!r:.60}")
-        rates = [rate_name(q.name) for q in self._statement.of("control") if q.rate is not None]
-        if name in self._statement.quantities or name in ("time", "duration", *rates):
-            raise ValueError(f"the name {name!r} is taken")
+    def simulate(
+        self,
+        plan: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        initial: Mapping[str, Any] | None = None,
+    ) -> Trajectories:
+        """Integrate the dynamics under a plan's controls, by an adaptive method that owes nothing to the grid's scheme.
 
-    def _shape(self, name: str, size: int, nodes: int) -> tuple[int, int]:
+        `plan` is a `Solution` of this problem, which brings its grid, parameters and initial state, or a dict with the
+        values of all controls and variables. `parameters` and `initial` replace values by name.
+        """
+        transcription = Transcription(self._statement())
+        if isinstance(plan, Solution):
+            transcription = _like(transcription, plan, "plan")
+            statement, old = transcription.statement, plan._case
+            data = statement.initial(initial, old.initial), statement.parameters(parameters, old.parameters)
+            return simulated(transcription, transcription.case(*data, old.time, old.previous), plan._point.x)
+        statement = transcription.statement
+        case = transcription.case(statement.initial(initial), statement.parameters(parameters))
+        return simulated(transcription, case, transcription.planned(case, plan))
+
+    def _statement(self) -> Statement:
+        return merged(self._draft)
+
+    def _new(self, name: str, kind: Kind, size: int, per_node: bool = True, **fields: Any) -> Quantity:
         self._check_name(name)
-        return nodes, values.count(size, f"the size of {name!r}")
+        symbol = ca.SX.sym(name, values.count(size, f"the size of {name!r}"))
+        rows = 1 if kind == "variable" or self._is_open else self._own.steps + per_node
+        return Quantity.free(name, kind, symbol, rows, **fields)
 
-    def _unknown(self, name: str, kind: Kind, low: values.Array, high: values.Array, guess: Any, **more: Any) -> ca.SX:
-        nodes, size = low.shape
-        rows = None if guess is None else grids.spread(guess, f"guess of {name!r}", (nodes, size), self._statement.grid)
-        return self._add(Quantity(name, kind, ca.SX.sym(name, size), low, high, value=rows, **more))
-
-    def _add(self, quantity: Quantity) -> ca.SX:
-        self._statement.quantities[quantity.name], self._transcription = quantity, None
-        return ca.SX(quantity.expression)  # a copy, since an SX can be assigned into
-
-    def _expression(self, expression: Any, label: str, size: int | None = None) -> ca.SX:
-        vector = values.column(expression, label, size)
-        function = ca.Function("check", self._statement.node_symbols(), [vector], {"allow_free": True})
-        if function.has_free():
-            raise ValueError(f"{label} has symbols that this problem did not make: {', '.join(function.get_free())}")
-        return vector
-
-    def _value(self, expression: Any, label: str, advice: str) -> ca.SX:
-        vector = self._expression(expression, label)
-        if any(entry.op() in _COMPARISONS for entry in ca.vertsplit(vector)):
-            raise ValueError(f"{label} is a comparison; {advice}")
-        return vector
-
-    def _define(self, equations: dict[str, ca.SX], given: Mapping[str, Any], label: str) -> None:
-        statement = self._statement
-        sizes = {state.name: state.shape[1] for state in statement.of("state")}
-        checked = {
-            name: self._expression(value, f"{label} of {name!r}", sizes[name])
-            for name, value in values.named(given, label, sizes).items()
-        }
-        for name in checked:
-            if name in statement.rates or name in statement.transitions:
-                raise ValueError(f"the state {name!r} already has an equation")
-        equations.update(checked)
-        self._transcription = None
+    def _unknown(self, q: Quantity, guess: Any, **limits: Any) -> ca.SX:
+        q, label = self._limited(q, **limits), f"guess of {q.name!r}"
+        if guess is None:
+            return self._add(q)
+        whole = self._is_open and q.is_trajectory
+        rows = grids.table(guess, label, q.shape[1]) if whole else guess_rows(self._own, q, guess, label)
+        return self._add(replace(q, value=rows))
 
 
-def _start(declared: Transcription, case: Case, guess: Any, warm_start: Any) -> tuple[Transcription, Case, Start]:
-    """Where a solve begins. A refined solution brings its discretization."""
-    if warm_start is None:
-        return declared, case, declared.guess(case, guess, guess._layout.grid if isinstance(guess, Solution) else None)
-    if guess is not None:
-        raise ValueError("give guess or warm_start, not both")
-    if isinstance(warm_start, Solution):
-        statement, grid = declared.statement, warm_start._layout.grid
-        if warm_start._refined_from == declared.labels and np.isin(statement.grid, grid).all():
-            old = warm_start._unpacked()
-            refined = Transcription(replace(statement.on(grid), substeps=old.substeps, degree=old.degree))
-            if refined.labels == warm_start._layout.labels:
-                return refined, refined.carried_case(case, statement.grid), warm_start._point
-        if warm_start._layout.labels == declared.labels:
-            return declared, case, warm_start._point
-    raise ValueError("warm_start must be a Solution with the same unknowns and constraints; else use guess")
+def _like(declared: Transcription, solution: Any, label: str) -> Transcription:
+    """The declared problem on the discretization of one of its solutions."""
+    if isinstance(solution, Solution):
+        phases, labels = declared.statement.phases, solution._layouts[0].labels
+        if solution._refined_from == declared.labels:
+            pairs = list(zip(phases, solution._unpacked().phases, strict=True))
+            if all(np.isin(phase.grid, old.grid).all() for phase, old in pairs):
+                refined = Transcription(declared.statement.with_phases(_discretized(*pair) for pair in pairs))
+                if refined.labels == labels:
+                    return refined
+        if labels == declared.labels:
+            return declared
+    advice = "; else use guess" * (label == "warm_start")
+    raise ValueError(f"{label} must be a Solution with the same unknowns and constraints{advice}")
+
+
+def _discretized(phase: Phase, like: Phase) -> Phase:
+    return replace(phase.on(like.grid), substeps=like.substeps, degree=like.degree)
 
 
 def _refined(refinement: Refinement, solved: Solved, options: Mapping[str, Any]) -> Solution:
@@ -303,9 +299,3 @@ def _refined(refinement: Refinement, solved: Solved, options: Mapping[str, Any])
         solution.message = f"The accuracy was not reached. The error is {error:.1e}, and {reason}."
         warnings.warn(solution.message, ControlWarning, stacklevel=3)
     return solution
-
-
-def _weights(weight: Any, hard: bool, name: str, shape: tuple[int, int]) -> values.Array | None:
-    if weight is not None and hard:
-        raise ValueError(f"{name!r} is hard, so it is never violated and takes no weight")
-    return None if weight is None else values.positive(weight, f"weight of {name!r}", shape, none=1.0)

@@ -1,7 +1,7 @@
 """What goes into a solve and comes out of it, as plain data.
 
 Values, limits, units and multipliers are kept as one vector each: those of the program's variables, then those of its
-rows. Stored solutions hold `Start`, `Case` and `Layout`, so a new field of these needs a default.
+rows and outputs. Stored solutions hold `Start`, `Case` and `Layout`, so a new field of these needs a default.
 """
 
 from dataclasses import dataclass
@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from regip_core import RegIP, Result, Status
+from regip_core import Result, Status
 
 from .statement import Quantity
-from .values import Array
+from .statement.values import Array
 
 # An excess over a limit counts from this size on, relative to `magnitude`.
 NEGLIGIBLE = 1e-6
 
 
 class ControlWarning(RuntimeWarning):
-    """A controller had to give up a limit or found no new plan, or a solution is less accurate than was asked."""
+    """A step had to give up a limit or found nothing new, or a solution may be less accurate than it seems."""
 
 
 class Start(NamedTuple):
@@ -32,6 +32,18 @@ class Units(NamedTuple):
 
     values: Array
     cost: float
+
+
+class Observations(NamedTuple):
+    """The data for the measured outputs, and the inverses of their standard deviations. Both are 0 in a gap."""
+
+    data: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, data: Array, sigma: Array) -> "Observations":
+        gaps = np.isnan(data)
+        return cls(np.where(gaps, 0.0, data), 1 / np.where(gaps, np.inf, sigma))
 
 
 class Outcome(NamedTuple):
@@ -52,7 +64,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
-    """The data of one solve. `initial` has NaN for a free state, and `previous` for a control that is not known."""
+    """The data of one solve. `initial` has NaN for a free state, and `previous` for a control that is not known.
+
+    `parameters` and `initial` hold those of all phases, one after another. `observations` replace the declared ones.
+    """
 
     parameters: dict[str, Array]
     time: float
@@ -60,9 +75,7 @@ class Case:
     upper: Array
     initial: Array | None = None
     previous: Array | None = None
-
-    def parameter_vector(self) -> Array:
-        return np.concatenate([*(rows.ravel() for rows in self.parameters.values()), [self.time]])
+    observations: Observations | None = None
 
     def excess(self, values: Array, units: Array | float, negligible: float = NEGLIGIBLE) -> Array:
         """How far each value lies outside its limits, or 0 if that is negligible. NaN breaks any limit that it has."""
@@ -75,7 +88,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Layout:
-    """The way between names and the vectors."""
+    """The way between the names of one phase and the vectors."""
 
     steps: int
     period: float | None  # the mean length of an interval, or None if the duration is free
@@ -83,6 +96,8 @@ class Layout:
     places: dict[str, np.ndarray]
     labels: list[str]
     uneven: Array | None = None
+    name: str = ""
+    follows: bool = False
 
     @property
     def grid(self) -> Array:
@@ -100,15 +115,3 @@ def magnitude(values: Any, units: Any, share: float = 1.0) -> Any:
     the engine's unit huge, then hides nothing.
     """
     return np.maximum(abs(values), share * np.minimum(units, 1.0))
-
-
-def joined(z: Array, y: Array) -> Array | None:
-    """The multipliers as one vector. Those of a failed evaluation are of no use."""
-    multipliers = np.concatenate([z, y])
-    return multipliers if np.isfinite(multipliers).all() else None
-
-
-def units_of(solver: RegIP) -> Units:
-    """Those of the solver's last run."""
-    variables, rows, objective = solver._units()
-    return Units(np.concatenate([variables, rows]), objective)

@@ -168,7 +168,7 @@ def test_loose_bounds_hide_no_violation():
 
 
 def test_a_price_that_is_far_too_low_is_raised_to_what_the_least_violation_takes(monkeypatch):
-    monkeypatch.setattr("regip_core.control.planner.PRICE", 1e-6)
+    monkeypatch.setattr("regip_core.control.feedback.planner.PRICE", 1e-6)
     controller = Controller(cart()[0])
     with pytest.warns(ControlWarning, match="cannot be kept"):
         assert controller([0, 1.7], {"target": 50}) == approx([-1], abs=1e-5)

@@ -10,26 +10,32 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .values import Array
+from ..statement.values import Array
 
 
 class Term(NamedTuple):
-    """`function` maps (variables, data) to (cost, rows). The arrays hold their places, with a row for each repeat."""
+    """`function` maps (variables, data) to (cost, rows). The arrays hold their places, with a row for each repeat.
+
+    The data are some of the program's parameters, followed by `constants`.
+    """
 
     function: ca.Function
     variables: np.ndarray
     data: np.ndarray
+    constants: Array
     rows: np.ndarray
 
 
 class Assembly:
-    """The data of the terms are the `size` parameters, followed by `constants`."""
+    """A program with `n` variables and `size` parameters."""
 
-    def __init__(self, terms: Sequence[Term], n: int, size: int, constants: Array) -> None:
+    def __init__(self, terms: Sequence[Term], n: int, size: int) -> None:
         self._terms, self._n, self._m = terms, n, sum(term.rows.size for term in terms)
         self._w, self._p = ca.MX.sym("w", n), ca.MX.sym("p", size)
-        data = ca.vertcat(self._p, ca.DM(constants))
-        self._inputs = [[_columns(self._w, term.variables), _columns(data, term.data)] for term in terms]
+        self._inputs = [
+            [_columns(self._w, term.variables), ca.vertcat(_columns(self._p, term.data), ca.DM(term.constants.T))]
+            for term in terms
+        ]
 
     def model(self) -> ca.Function:
         """The function of (x, p) to (f, g)."""
@@ -52,7 +58,9 @@ class Assembly:
             jacobian.append(_entries(first[1], symbols, inputs, term.rows, term.variables))
             weighted = [*inputs, ca.repmat(sigma, 1, len(term.rows)), _columns(y, term.rows)]
             i, j, values = _entries(second, symbols + weights, weighted, term.variables, term.variables)
-            hessian.append((np.maximum(i, j), np.minimum(i, j), values))
+            # Where two inputs of a term are one variable, both of their mixed derivatives fall on the diagonal.
+            twice = (i == j) & np.tile(np.not_equal(*second.sparsity().get_triplet()), len(term.rows))
+            hessian.append((np.maximum(i, j), np.minimum(i, j), values * (1.0 + twice) if twice.any() else values))
         return {
             "grad_f": ca.Function("grad_f", [w, p], [_summed(gradient, 1, self._n).T]),
             "jac_g": ca.Function("jac_g", [w, p], [_summed(jacobian, self._m, self._n)]),

@@ -6,11 +6,11 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..interfaces.casadi.program import Program
-from .records import NEGLIGIBLE, Case, Outcome, Start, magnitude
-from .statement import Quantity, Statement
-from .transcription import Transcription, rate_name
-from .values import Array
+from ...interfaces.casadi.program import Program
+from ..records import NEGLIGIBLE, Case, Outcome, Start, magnitude
+from ..statement import Phase, Quantity, Statement, rate_name
+from ..statement.values import Array
+from ..transcription import Transcription
 
 MOST_ITERATIONS = 50
 # The parameter that holds the wanted controls and their units. No quantity of the user's can have this name.
@@ -25,17 +25,18 @@ class Correction:
     """
 
     def __init__(self, whole: Transcription) -> None:
-        self._whole, statement = whole, whole.statement
+        self._whole, (segment,) = whole, whole.segments
+        self._segment, phase = segment, segment.phase
         self._now, self._next, self._model = np.zeros((3, whole.size), bool)
-        for q in statement.of("state", "algebraic", "constraint"):
-            places = whole.places[q.name]
+        for q in phase.of("state", "algebraic", "constraint"):
+            places = segment.places[q.name]
             self._now[places[0]] = q.kind != "state" and q.at != "end"
-            if len(places) > 1 or (q.at == "end" and statement.steps == 1):
-                self._next[places[:2][-1]] = ~statement.depends(q.expression, "control").any(axis=1)
+            if len(places) > 1 or (q.at == "end" and phase.steps == 1):
+                self._next[places[:2][-1]] = ~phase.depends(q.expression, "control").any(axis=1)
         hard = ~whole.soft & (np.isfinite(whole.lower) | np.isfinite(whole.upper))
         self._now &= hard
         self._next &= hard
-        for places in (whole.dynamics[0], whole.inner_equations[0], whole.equations[:2]):
+        for places in (segment.dynamics[0], segment.inner_equations[0], segment.equations[:2]):
             self._model[places] = True
 
     def prepare(self, case: Case, x: Array) -> None:
@@ -53,7 +54,7 @@ class Correction:
         for limits in (self._now | self._next, self._now):
             exceeded = case.excess(outcome.values, outcome.units.values) != 0
             # The plan's later states and algebraic states count only if they follow from its control.
-            predicted = (limits & self._next).any() or whole.equations.size
+            predicted = (limits & self._next).any() or self._segment.equations.size
             if not limits.any() or not exceeded[limits | (self._model & bool(predicted))].any():
                 break
             if (control := self._nearest(case, outcome.point.x, outcome.units.values, limits)) is not None:
@@ -65,7 +66,7 @@ class Correction:
             failed = limits
         else:
             limits = np.zeros(whole.size, bool)
-        return outcome, broken + list(whole.layout.violations((failed & ~limits).astype(float)))
+        return outcome, broken + list(whole.layouts[0].violations((failed & ~limits).astype(float)))
 
     def _rates_out_of_reach(self, case: Case, outcome: Outcome) -> list[str]:
         """The previous control may lie too far outside the bounds."""
@@ -78,16 +79,21 @@ class Correction:
             return []
         return [
             rate_name(q.name)
-            for q in whole.statement.of("control")
-            if np.isin(whole.places[q.name], first[beyond]).any()
+            for q in self._segment.phase.of("control")
+            if np.isin(self._segment.places[q.name], first[beyond]).any()
         ]
 
     def _nearest(self, case: Case, x: Array, units: Array, limits: np.ndarray) -> Array | None:
         whole, (first, program, sources) = self._whole, self._interval
         kept = limits | self._model
-        for places in (whole.first_state, whole.first_control, whole.of("variable"), whole.of("algebraic")[:2]):
+        for places in (
+            self._segment.of("state")[0],
+            whole.first_control,
+            self._segment.of("variable"),
+            self._segment.of("algebraic")[:2],
+        ):
             kept[places] = True
-        kept[whole.inner_algebraic[0]] = True
+        kept[self._segment.inner_algebraic[0]] = True
         lower, upper = np.where(kept, case.lower, -np.inf)[sources], np.where(kept, case.upper, np.inf)[sources]
         wanted = np.concatenate([x[whole.first_control], units[whole.first_control]])
         parameters = {name: rows[:2] for name, rows in case.parameters.items()} | {_WANTED: np.tile(wanted, (2, 1))}
@@ -97,23 +103,23 @@ class Correction:
     @cached_property
     def _interval(self) -> tuple[Transcription, Program, np.ndarray]:
         """The program of the first interval, and the place of each of its entries in the whole program."""
-        first = Transcription(_first_interval(self._whole.statement), repeated=True)
-        blocks = zip(self._whole.blocks, first.blocks, strict=False)
+        first = Transcription(Statement((_first_interval(self._segment.phase),)), repeated=True)
+        blocks = zip(self._segment.blocks, first.segments[0].blocks, strict=True)
         sources = np.concatenate([whole[: len(part)].ravel() for whole, part in blocks])
         return first, first.program({"max_iter": MOST_ITERATIONS, "second_attempt": False}), sources
 
 
-def _first_interval(statement: Statement) -> Statement:
+def _first_interval(phase: Phase) -> Phase:
     """Its cost is the distance from the wanted controls. The limits come with each case."""
     quantities = {}
-    for name, q in statement.quantities.items():
-        rows = 2 if q.is_trajectory and q.shape[0] > statement.steps else 1
+    for name, q in phase.quantities.items():
+        rows = 2 if q.is_trajectory and q.shape[0] > phase.steps else 1
         # A constraint on the last node may be undefined at the second.
-        expression = ca.SX.zeros(q.shape[1]) if q.at == "end" and statement.steps > 1 else q.expression
-        quantities[name] = replace(q, expression=expression, lower=q.lower[:rows], upper=q.upper[:rows], weight=None)
-    controls = statement.symbols("control")
+        expression = ca.SX.zeros(q.shape[1]) if q.at == "end" and phase.steps > 1 else q.expression
+        q = replace(q, lower=q.lower[:rows], upper=q.upper[:rows], weight=None, blocks=None, move_cost=None)
+        quantities[name] = replace(q, expression=expression)
+    controls = phase.symbols("control")
     wanted, unit = ca.SX.sym("wanted", controls.numel()), ca.SX.sym("unit", controls.numel())
-    free = np.full((2, 2 * controls.numel()), np.inf)
-    quantities[_WANTED] = Quantity(_WANTED, "parameter", ca.vertcat(wanted, unit), -free, free)
+    quantities[_WANTED] = Quantity.free(_WANTED, "parameter", ca.vertcat(wanted, unit), 2)
     costs = {"integral": ca.SX(0), "stage": ca.sumsqr((controls - wanted) / unit), "terminal": ca.SX(0)}
-    return replace(statement, grid=statement.grid[:2], quantities=quantities, costs=costs)
+    return replace(phase, grid=phase.grid[:2], quantities=quantities, costs=costs)

@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from regip_core import Status
 
-from . import grids, schemes
-from .accuracy import Estimate, Solved, estimate, finer_statement, tolerance
-from .statement import Statement
+from ..statement import Statement, grids
+from ..statement.values import Array
+from ..transcription import schemes
+from .estimate import Estimate, Solved, estimate, finer_statement, tolerance
 
 # A new grid aims at this share of the accuracy, so that it seldom falls just short.
 AIM = 0.5
@@ -47,7 +48,8 @@ class Refinement:
         """The most accurate solution found, its error, and why the search ended if that is above the accuracy."""
         for _ in range(RETRIES):
             finer = finer_statement(solved.transcription.statement)
-            if solved.outcome.success or solved.outcome.status in _CUT_SHORT or not (finer.rates and self._fits(finer)):
+            helps = any(phase.rates for phase in finer.phases) and self._fits(finer)
+            if solved.outcome.success or solved.outcome.status in _CUT_SHORT or not helps:
                 break
             solved = solved.again(finer, self.options())
         if not solved.outcome.success:
@@ -65,7 +67,7 @@ class Refinement:
             if idle == PATIENCE:
                 return best, least, (Status.STALLED, "finer grids do not lower it, so the solution may not be unique")
             if (statement := self._next(found, idle)) is None:
-                limit = "the highest order" if found.solved.transcription.statement.is_sampled else "max_steps"
+                limit = "the highest order" if _is_sampled(solved.transcription.statement) else "max_steps"
                 return best, least, (Status.ITERATION_LIMIT, f"the grid has reached {limit}")
             solved = solved.again(statement, self.options(), found.finer)
             if not solved.outcome.success:
@@ -74,23 +76,34 @@ class Refinement:
                 solved = found.finer
 
     def _fits(self, statement: Statement) -> bool:
-        if statement.is_sampled:
-            return statement.substeps <= schemes.MOST_SUBSTEPS
-        return statement.steps <= self._max_steps
+        if any(phase.is_sampled and phase.substeps > schemes.MOST_SUBSTEPS for phase in statement.phases):
+            return False
+        return _is_sampled(statement) or statement.steps <= self._max_steps
 
     def _next(self, found: Estimate, idle: int) -> Statement | None:
         """After a grid without progress the aim is lower. After two, the shares have misled, so all are halved."""
-        statement = found.solved.transcription.statement
-        if statement.is_sampled:
-            finer = found.finer.transcription.statement
-            return finer if self._fits(finer) and finer.degree >= statement.degree else None
+        statement, finer = found.solved.transcription.statement, found.finer.transcription.statement
+        sharper = [
+            new if old.is_sampled and new.degree >= old.degree and new.substeps <= schemes.MOST_SUBSTEPS else old
+            for old, new in zip(statement.phases, finer.phases, strict=True)
+        ]
+        if _is_sampled(statement):
+            changed = any(new is not old for new, old in zip(sharper, statement.phases, strict=True))
+            return statement.with_phases(sharper) if changed else None
         aim = max(AIM * self._accuracy / 4**idle, found.error / MOST_PIECES**2)
+        steps = [phase.steps for phase in sharper]
         pieces = np.maximum(_pieces(found, aim), 1 + (idle > 1))
+        pieces[np.repeat([phase.is_sampled for phase in sharper], steps)] = 1
         if (room := self._max_steps - statement.steps) <= 0:
             return None
         if (extra := np.cumsum(pieces - 1))[-1] > room:
             pieces = 1 + np.diff(extra * room // extra[-1], prepend=0)
-        return statement.on(grids.divided(statement.grid, pieces))
+        parts = zip(sharper, np.split(pieces, np.cumsum(steps[:-1], dtype=int)), strict=True)
+        return statement.with_phases(phase.on(grids.divided(phase.grid, own)) for phase, own in parts)
+
+
+def _is_sampled(statement: Statement) -> bool:
+    return all(phase.is_sampled for phase in statement.phases)
 
 
 def _pieces(found: Estimate, aim: float) -> np.ndarray:
@@ -99,18 +112,27 @@ def _pieces(found: Estimate, aim: float) -> np.ndarray:
     An error that many nodes share is the sum of what the intervals cause. A peak is made where it shows, as at a switch
     between two nodes, and falls only in proportion to the intervals there.
     """
-    shared = np.median(sliding_window_view(np.pad(found.states, PEAK_WIDTH, "reflect"), 2 * PEAK_WIDTH + 1), axis=1)
-    peaks = np.where(found.states > shared / AIM, found.states, 0.0)
+    windows = (sliding_window_view(np.pad(nodes, PEAK_WIDTH, "reflect"), 2 * PEAK_WIDTH + 1) for nodes in found.states)
+    shared = [np.median(window, axis=1) for window in windows]
     # An interval in n pieces keeps 1/n² of its share. These n reach the aim with the fewest pieces in all.
     roots = np.cbrt(found.shares())
-    wanted = roots * np.sqrt(roots.sum() * max(found.cost, shared.max()) / aim)
-    at_peaks, widths = np.maximum(peaks[:-1], peaks[1:]) / aim, np.diff(found.solved.transcription.statement.grid)
-    # A switch just inside a long interval shows only in a short neighbour, so it is cut as finely as that one.
-    short = np.pad(np.where(at_peaks > 1, widths / np.clip(at_peaks, 1, MOST_PIECES), inf), 1, constant_values=inf)
-    wanted = np.maximum.reduce([wanted, at_peaks, widths / np.minimum(short[:-2], short[2:])])
+    wanted = roots * np.sqrt(roots.sum() * max(found.cost, found.variables, *map(np.max, shared)) / aim)
+    at_peaks = [
+        _at_peaks(np.where(nodes > level / AIM, nodes, 0.0) / aim, np.diff(phase.grid))
+        for nodes, level, phase in zip(found.states, shared, found.solved.transcription.statement.phases, strict=True)
+    ]
+    wanted = np.maximum(wanted, np.concatenate(at_peaks))
     pieces = np.clip(np.ceil(wanted - ROUND_UP), 1, MOST_PIECES).astype(int)
     pieces[wanted.argmax()] = max(2, pieces[wanted.argmax()])
     return pieces
+
+
+def _at_peaks(peaks: Array, widths: Array) -> Array:
+    """The pieces that one phase's intervals want, for peaks at the nodes that are so many times the aim."""
+    wanted = np.maximum(peaks[:-1], peaks[1:])
+    # A switch just inside a long interval shows only in a short neighbour, so it is cut as finely as that one.
+    short = np.pad(np.where(wanted > 1, widths / np.clip(wanted, 1, MOST_PIECES), inf), 1, constant_values=inf)
+    return np.maximum(wanted, widths / np.minimum(short[:-2], short[2:]))
 
 
 def _failure(solved: Solved) -> tuple[Status, str]:

@@ -13,9 +13,10 @@ import numpy as np
 
 from regip_core import Problem, RegIP
 
-from .records import Case, Outcome, Start, Units, joined
-from .transcription import Transcription
-from .values import Array
+from ..records import Case, Outcome, Start, Units
+from ..statement.values import Array
+from ..transcription import Transcription
+from ..transcription.fitting import Fitted
 
 
 class Relaxation:
@@ -25,7 +26,7 @@ class Relaxation:
         self._transcription, self._functions = transcription, transcription.functions
         n, soft, labels = transcription.n, np.flatnonzero(transcription.soft), np.array(transcription.labels)
         self._n, self._moved = n, soft[soft < n]
-        self._sources = np.concatenate([np.arange(n, transcription.size), self._moved])  # of the rows
+        self._sources = np.concatenate([np.arange(n, transcription.outputs), self._moved])  # of the rows
         below, above = (soft[np.isfinite(limit[soft])] for limit in (transcription.lower, transcription.upper))
         self._relieved, self._signs = np.concatenate([below, above]), np.repeat([1.0, -1.0], [below.size, above.size])
         row_of = np.zeros(transcription.size, int)
@@ -51,6 +52,7 @@ class Relaxation:
             hessian_structure=self._functions.hessian_structure,
             variable_names=[*labels[:n], *(f"violation of {label}" for label in labels[self._relieved])],
             constraint_names=labels[self._sources].tolist(),
+            **self._residuals(),
         )
         self.solver = RegIP(problem, **options)
 
@@ -78,10 +80,20 @@ class Relaxation:
 
         m, z = self._functions.m, result.z[:n].copy()
         z[moved] = result.y[m:]
-        point = Start(result.x[:n], joined(z, result.y[:m]))
+        point = self._transcription.point(result.x[:n], z, result.y[:m])
         return Outcome(
             point, *self._transcription.evaluate(case, point.x), units, result.status, result.message, result
         )
+
+    def _residuals(self) -> dict[str, Any]:
+        """The keywords of `Problem` for them. They are part of the cost."""
+        if not isinstance(functions := self._functions, Fitted):
+            return {}
+        return {
+            "residuals": lambda w: self._with_cost * functions.residuals(w[: self._n]),
+            "residual_jacobian": lambda w: self._with_cost * functions.residual_jacobian(w[: self._n]),
+            "residual_structure": functions.residual_structure,
+        }
 
     def _objective(self, w: Array) -> float:
         return self._with_cost * self._functions.objective(w[: self._n]) + float(self._prices @ w[self._n :])

@@ -18,6 +18,12 @@ def count(value: Any, label: str, most: float = np.inf) -> int:
     return int(value)
 
 
+def instant(value: Any, label: str) -> float:
+    if not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise ValueError(f"{label} must be a finite number, not {value!r:.60}")
+    return float(value)
+
+
 def fraction(value: Any, label: str) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{label} must be a number between 0 and 1, not {value!r}")
@@ -26,6 +32,13 @@ def fraction(value: Any, label: str) -> float:
 
 def numbers(value: Any, label: str, *, none: float | None = None, finite: bool = True) -> Array:
     """A copy as floats. `none` takes the place of each None; without it, None is refused."""
+    array, missing = _floats(value, label, none)
+    if (wrong := (~np.isfinite(array) if finite else np.isnan(array)) & ~missing).any():
+        raise ValueError(f"{label} must {'be finite' if finite else 'not be NaN'}, but holds {array[wrong][0]}")
+    return array
+
+
+def _floats(value: Any, label: str, none: float | None) -> tuple[Array, np.ndarray]:
     try:
         given = np.asarray(value.full() if isinstance(value, ca.DM) else value)
         missing = np.equal(given, np.array(None)) if given.dtype == object else np.zeros(given.shape, bool)
@@ -35,9 +48,17 @@ def numbers(value: Any, label: str, *, none: float | None = None, finite: bool =
         array = np.where(missing, 0.0, given).astype(np.float64)
     except Exception:  # NumPy's conversion of a CasADi symbol raises a bare Exception
         raise TypeError(f"{label} must be numbers, not {value!r:.60}") from None
-    if (wrong := ~np.isfinite(array) if finite else np.isnan(array)).any():
-        raise ValueError(f"{label} must {'be finite' if finite else 'not be NaN'}, but holds {array[wrong][0]}")
     array[missing] = none
+    return array, missing
+
+
+def with_gaps(value: Any, label: str) -> Array:
+    """Data in which NaN, None or a mask marks a gap."""
+    if np.ma.isMaskedArray(value):
+        value = np.ma.filled(np.ma.asarray(value, float), np.nan)
+    array = _floats(value, label, np.nan)[0]
+    if np.isinf(array).any():
+        raise ValueError(f"{label} must be finite or NaN, but holds {array[np.isinf(array)][0]}")
     return array
 
 
@@ -59,14 +80,21 @@ def positive(value: Any, label: str, shape: tuple[int, int], none: float) -> Arr
     return rows(array, label, shape)
 
 
-def limits(lower: Any, upper: Any, name: str, shape: tuple[int, int]) -> tuple[Array, Array]:
-    low, high = (
-        rows(numbers(value, f"{side} of {name!r}", none=none, finite=False), f"{side} of {name!r}", shape)
-        for side, value, none in (("lower", lower, -np.inf), ("upper", upper, np.inf))
-    )
-    if (empty := (low > high) | (low == np.inf) | (high == -np.inf)).any():
-        raise ValueError(f"no value of {name!r} lies between the limits {low[empty][0]} and {high[empty][0]}")
-    return low, high
+def is_symbolic(value: Any) -> bool:
+    return isinstance(value, ca.SX) or (isinstance(value, list | tuple) and any(isinstance(e, ca.SX) for e in value))
+
+
+def of_parameters(value: Any, label: str, size: int, parameters: ca.SX, none: float) -> ca.SX:
+    """A column of `size` expressions of the parameters alone."""
+    vector = column(value if isinstance(value, ca.SX) else [none if e is None else e for e in value], label)
+    if others := strays(vector, [parameters]):
+        raise TypeError(f"{label} must be numbers or depend on parameters alone, but holds {others}")
+    return column(ca.repmat(vector, size) if vector.is_scalar() else vector, label, size)
+
+
+def strays(expression: ca.SX, symbols: list[ca.SX]) -> str:
+    """The names of its other symbols."""
+    return ", ".join(ca.Function("check", symbols, [expression], {"allow_free": True}).get_free())
 
 
 def named(given: Any, label: str, known: Collection[str]) -> Mapping[str, Any]:

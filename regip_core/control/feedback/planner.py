@@ -1,4 +1,4 @@
-"""The runs of one control step, and the choice of the best plan among their points.
+"""The runs of one step of a loop, and the choice of the best plan among their points.
 
 The problem is first solved as it was stated. At the first sign of infeasibility its soft limits get a price. A run
 without the cost then finds the least violation, and the price is raised until the plan has no more than that.
@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regip_core import Iteration, RegIP, Status
 
-from .records import Case, Outcome, Start, Units
+from ..records import Case, Outcome, Start, Units
+from ..statement.values import Array
+from ..transcription import Transcription
 from .relaxation import Relaxation
-from .transcription import Transcription
-from .values import Array
 
 # The first price of a violation, in the engine's units and relative to the cost's steepest slope. Multipliers that
 # outgrow it are the earliest sign of an infeasible problem: a proof would take several times the iterations.
@@ -33,6 +33,14 @@ RAISE = 100.0
 MOST_RAISES = 4
 
 _CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
+
+
+class Words(NamedTuple):
+    """What messages call the loop and its plan, and what they say it falls back on."""
+
+    owner: str
+    plan: str
+    fallback: str
 
 
 @dataclass
@@ -56,8 +64,9 @@ class Budget:
 class Planner:
     """Between steps it keeps whether the last one was infeasible, and its price."""
 
-    def __init__(self, transcription: Transcription, options: Mapping[str, Any]) -> None:
-        self._transcription = transcription
+    def __init__(self, transcription: Transcription, options: Mapping[str, Any], words: Words) -> None:
+        self._transcription, self.words = transcription, words
+        self._rows = slice(transcription.n, transcription.outputs)
         self._program = transcription.program(options)
         self.options = self._program.solver.options
         self._program.solver.update(callback=self._watch, second_attempt=options.get("second_attempt", False))
@@ -90,7 +99,7 @@ class Planner:
         n, self._relaxed = self._transcription.n, False
         x = np.clip(start.x, case.lower[:n], case.upper[:n])
         cost, values = self._transcription.evaluate(case, x)
-        words = f"No plan was found, so the control comes from the last plan or guess. {last.message}"
+        words = f"No {self.words.plan} was found, so {self.words.fallback}. {last.message}"
         return last._replace(point=Start(x), cost=cost, values=values), words
 
     def _try_strict(self, start: Start) -> Outcome:
@@ -100,9 +109,11 @@ class Planner:
             self._program.solver.update(max_iter=0, callback=None)
             self._units = transcription.solve(self._program, self._case, start).units
             self._program.solver.update(callback=self._watch)
-        worth, soft, units = self._worth_of_a_unit(start), transcription.soft, self._units.values
-        self._price = worth / (transcription.weights * units).max() if soft.any() else 0.0
-        outcome = self._solve_strict(start, worth / units[transcription.n :] if soft.any() else None)
+        soft, units, self._price, ceilings = transcription.soft, self._units.values, 0.0, None
+        if soft.any():
+            worth = self._worth_of_a_unit(start)
+            self._price, ceilings = worth / (transcription.weights * units).max(), worth / units[self._rows]
+        outcome = self._solve_strict(start, ceilings)
         broke_down = not (outcome.success or outcome.status in _CUT_SHORT)
         self._relaxed = self._suspect or broke_down or (soft.any() and self._jammed(outcome))
         if not self._relaxed:
@@ -118,7 +129,7 @@ class Planner:
         """A cost for one unit of violation, well above the multipliers that a feasible problem is likely to have."""
         functions, units = self._transcription.functions, self._units
         assert units is not None
-        functions.set_parameters(self._case.parameter_vector())
+        self._transcription.load(self._case)
         slopes = abs(functions.gradient(start.x)) * units.values[: functions.n]
         return max(PRICE * slopes.max(initial=units.cost, where=slopes < inf), HEADROOM * self._largest_multiplier)
 
@@ -129,7 +140,7 @@ class Planner:
         outcome = self._noted(self._transcription.solve(self._program, self._case, start))
         if outcome.success:
             self._units = outcome.units
-            self._largest_multiplier = abs(outcome.result.y * outcome.units.values[self._transcription.n :]).max()
+            self._largest_multiplier = abs(outcome.result.y * outcome.units.values[self._rows]).max()
         return outcome
 
     def _watch(self, record: Iteration) -> bool:
@@ -172,7 +183,7 @@ class Planner:
         units = plan.units.values
         largest = 0.0 if multipliers is None else abs(multipliers * units)[n:].max()
         worth = HEADROOM * max(largest, self._price * (self._transcription.weights * units).max())
-        ceilings = worth / units[n:] if self._transcription.soft.any() else None
+        ceilings = worth / units[self._rows] if self._transcription.soft.any() else None
         strict = self._solve_strict(plan.point, ceilings)
         if not strict.success and (self._suspect or strict.status not in _CUT_SHORT):
             solver.update(tol=max(self.options.tol, self.options.acceptable_tol))
@@ -224,14 +235,15 @@ class Planner:
         excess = self._excess(plan)
         if last.success and not excess.any():
             plan, excess = last, case.excess(last.values, last.units.values, negligible=0.0)
-        names = ", ".join(transcription.layout.violations(np.where(transcription.soft, excess, 0.0)))
+        names = ", ".join(transcription.layouts[0].violations(np.where(transcription.soft, excess, 0.0)))
+        it = f"The {self.words.plan}"
         if last.success:
-            words = f"The limits on {names or 'the states'} cannot be kept. The plan violates them as little as it can."
+            words = f"The limits on {names or 'the states'} cannot be kept. {it} violates them as little as it can."
             return plan._replace(status=Status.INFEASIBLE), words
         plan = plan._replace(status=last.status, message=last.message)
         if names and self._relaxed:
-            return plan, f"The plan violates the limits on {names}, and the step ended before it was settled."
+            return plan, f"{it} violates the limits on {names}, and the step ended before it was settled."
         return (
             plan,
-            "" if last.status in _CUT_SHORT else f"The plan keeps the limits, but may not be the best. {last.message}",
+            "" if last.status in _CUT_SHORT else f"{it} keeps the limits, but may not be the best. {last.message}",
         )
