@@ -107,9 +107,10 @@ class NewtonSteps:
         work, point, subproblem, watchdog = self.work, self.work.point, self.schedule.subproblem, self.watchdog
         phase = ADAPTIVE if self.guard.allows else BARRIER
         work.kkt.load(subproblem, point)
-        if not self.inertia.correct(work.kkt, subproblem.rho):
-            return None
-        if self.region is not None and not self.region.damp(work, subproblem, self.inertia):
+        if self.region is not None:
+            if not self.region.factor(work, subproblem, self.inertia):
+                return None
+        elif not self.inertia.correct(work.kkt, subproblem.rho):
             return None
         if phase is ADAPTIVE and point.form.bounds and watchdog.anchor is None and self._predict_and_correct():
             # Only its full length is tried, since a corrector need not be a direction of descent.

@@ -17,34 +17,44 @@ SLACK = 1.2
 POOR_GAIN = 0.25
 # The first radius.
 FIRST_RADIUS = 0.25
+# Each step first tries this share of the last damping,
+DAMPING_CUT = 0.1
+# and less if that would hold back this share of its gain.
+LOST_GAIN = 1e-3
 
 
 class Region:
-    """The `radius` is the root mean square of a move along the rows, in units."""
+    """The `radius` is the root mean square of a move along the rows, in units. `damping` is the last delta.
+
+    Damping is kept for as long as it costs no gain. Without it, the errors of the slopes would fill the radius with
+    moves that change nothing, such as a turn of a whole scene.
+    """
 
     def __init__(self) -> None:
-        self.radius, self.length = FIRST_RADIUS, 0.0
+        self.radius, self.length, self.damping = FIRST_RADIUS, 0.0, 0.0
 
-    def damp(self, work: Workspace, subproblem: Subproblem, inertia: Inertia) -> bool:
-        """Factor again, by Newton's method on one over the length, until it fits. Return whether there are factors."""
-        kkt, point, step, n = work.kkt, work.point, work.spare, work.point.form.n
-        last = np.inf
-        while True:
-            kkt.blocks.aim(subproblem, point, 0.0, rows=False)
-            if not kkt.solve(subproblem, point, step, ROUGH):
+    def factor(self, work: Workspace, subproblem: Subproblem, inertia: Inertia) -> bool:
+        """With a delta that suits the radius, by Newton's method on one over the length. Return if there is one."""
+        kkt, step, n = work.kkt, work.spare, work.point.form.n
+        delta, may_fall, last = self.damping * DAMPING_CUT, True, np.inf
+        while inertia.correct(kkt, subproblem.rho, delta):
+            kkt.blocks.aim(subproblem, work.point, 0.0, rows=False)
+            while not kkt.solve(subproblem, work.point, step, ROUGH):
                 if not inertia.stiffen(kkt, subproblem.rho):
                     return False
-                continue
-            move = step.w[:n].copy()
-            self.length = float(np.sqrt(move @ move / n))
-            if self.length <= SLACK * self.radius or self.length >= last:
+            move, may_fall = step.w[:n].copy(), may_fall and kkt.delta == delta
+            self.length, self.damping = float(np.sqrt(move @ move / n)), kkt.delta
+            is_long = self.length > SLACK * self.radius
+            is_held = SLACK * self.length < self.radius and kkt.delta * (move @ move) > LOST_GAIN * abs(step.change)
+            if not (last > self.length if is_long else may_fall and is_held):
                 return True
             kkt.blocks.push(move)
-            compliance, last = float(move @ kkt.solution(ROUGH)[:n] / (move @ move)), self.length
+            compliance = float(move @ kkt.solution(ROUGH)[:n] / (move @ move))
             if not compliance > 0:
                 return True
-            if not inertia.correct(kkt, subproblem.rho, kkt.delta + (self.length / self.radius - 1) / compliance):
-                return False
+            delta = max(kkt.delta + (self.length / self.radius - 1) / compliance, DAMPING_CUT**2 * kkt.delta)
+            may_fall, last = not is_long, self.length if is_long else np.inf
+        return False
 
     def review(self, work: Workspace, subproblem: Subproblem, search: Search) -> None:
         """Once the trial is accepted. Only on the rows does the objective's gain say how good the step was."""
