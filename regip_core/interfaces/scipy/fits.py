@@ -221,7 +221,9 @@ def _result(solver: RegIP, result: Result, is_sparse: bool) -> OptimizeResult:
         model.residuals.differences,
     )
     (_, misfit, _, jacobian), form = point.parts, point.form
-    modified = jacobian._replace(values=jacobian.values * np.sqrt(np.maximum(misfit.curvatures, DOUBLE))[jacobian.rows])
+    modified = jacobian._replace(
+        values=jacobian.scaled(np.sqrt(np.maximum(misfit.curvatures, DOUBLE)), np.ones(form.n))
+    )
     active = np.bincount(form.index, -form.sign * (point.z > point.gap), form.size)[: form.n].astype(int)
     stationarity = point.jty * form.scale[: form.n] / form.objective_scale + result.gradient + result.z
     excess = np.maximum(problem.constraint_lower - result.constraints, result.constraints - problem.constraint_upper)

@@ -5,26 +5,29 @@ A shorter step along the same line would go mostly along the directions that the
 
 import numpy as np
 
+from ..kkt._step import Step
 from ..kkt.inertia import Inertia
 from ..kkt.system import ROUGH
 from ..subproblem._subproblem import Subproblem
+from ..verdicts.evidence import LIKELY_ERROR
+from ..verdicts.judge import MINUTE_STEP, OWN_TOLERANCE
 from ..workspace import Workspace
 from .linesearch import MERIT_NOISE, Search
 
-# A step may be this many times the radius.
+# The first radius, in units.
+FIRST_RADIUS = 0.25
+# A step fits the radius within this factor.
 SLACK = 1.2
 # A step that gains less than this share of its promise halves the radius. One that misses no more may double it.
 POOR_GAIN = 0.25
-# The first radius.
-FIRST_RADIUS = 0.25
-# Each step first tries this share of the last damping,
+# Each step first tries this share of the last damping. Within a step, it falls by at most the square at a time.
 DAMPING_CUT = 0.1
-# and less if that would hold back this share of its gain.
+# Damping is cut further only while it holds back this share of the step's gain.
 LOST_GAIN = 1e-3
 
 
 class Region:
-    """The `radius` is the root mean square of a move along the rows, in units. `damping` is the last delta.
+    """`radius` and `length` are root mean squares of a move along the rows, in units. `damping` is the last delta.
 
     Damping is kept for as long as it costs no gain. Without it, the errors of the slopes would fill the radius with
     moves that change nothing, such as a turn of a whole scene.
@@ -36,25 +39,37 @@ class Region:
     def factor(self, work: Workspace, subproblem: Subproblem, inertia: Inertia) -> bool:
         """With a delta that suits the radius, by Newton's method on one over the length. Return if there is one."""
         kkt, step, n = work.kkt, work.spare, work.point.form.n
-        delta, may_fall, last = self.damping * DAMPING_CUT, True, np.inf
+        errors = work.model.uncertainty(work.point, of_slopes=True)
+        delta, may_fall, longest = self.damping * DAMPING_CUT, True, np.inf
         while inertia.correct(kkt, subproblem.rho, delta):
             kkt.blocks.aim(subproblem, work.point, 0.0, rows=False)
             while not kkt.solve(subproblem, work.point, step, ROUGH):
                 if not inertia.stiffen(kkt, subproblem.rho):
                     return False
-            move, may_fall = step.w[:n].copy(), may_fall and kkt.delta == delta
+            move = step.w[:n].copy()
             self.length, self.damping = float(np.sqrt(move @ move / n)), kkt.delta
-            is_long = self.length > SLACK * self.radius
-            is_held = SLACK * self.length < self.radius and kkt.delta * (move @ move) > LOST_GAIN * abs(step.change)
-            if not (last > self.length if is_long else may_fall and is_held):
+            feigned = 0.0 if errors is None else LIKELY_ERROR * float(errors @ abs(move))
+            wanted = self._wanted_length(step, feigned, may_fall and kkt.delta == delta)
+            if wanted is None or not self.length < longest:
                 return True
             kkt.blocks.push(move)
             compliance = float(move @ kkt.solution(ROUGH)[:n] / (move @ move))
             if not compliance > 0:
                 return True
-            delta = max(kkt.delta + (self.length / self.radius - 1) / compliance, DAMPING_CUT**2 * kkt.delta)
-            may_fall, last = not is_long, self.length if is_long else np.inf
+            delta = max(kkt.delta + (self.length / wanted - 1) / compliance, DAMPING_CUT**2 * kkt.delta)
+            may_fall = wanted > self.length
+            longest = np.inf if may_fall else self.length
         return False
+
+    def _wanted_length(self, step: Step, feigned: float, may_grow: bool) -> float | None:
+        """None if the step will do. The errors of differences could feign so much of its gain."""
+        if abs(step.change) < feigned and step.norm > OWN_TOLERANCE * MINUTE_STEP:
+            return min(self.length * DAMPING_CUT**2, self.radius)
+        if self.length > SLACK * self.radius:
+            return self.radius
+        held_back = self.damping * step.form.n * self.length**2
+        is_held = SLACK * self.length < self.radius and held_back > LOST_GAIN * abs(step.change) + feigned
+        return self.radius if may_grow and is_held else None
 
     def review(self, work: Workspace, subproblem: Subproblem, search: Search) -> None:
         """Once the trial is accepted. Only on the rows does the objective's gain say how good the step was."""

@@ -17,7 +17,8 @@ class Group(NamedTuple):
 
 def distinct(rows: Indices, cols: Indices, width: int) -> tuple[Indices, Indices]:
     """The pattern without duplicates, row by row."""
-    i, j = np.divmod(np.unique(rows.astype(np.int64) * width + cols), width)
+    keys = np.sort(rows.astype(np.int64) * width + cols)  # np.unique hashes, which is far slower
+    i, j = np.divmod(keys[np.diff(keys, prepend=-1) > 0], width)
     return i.astype(np.int32), j.astype(np.int32)
 
 

@@ -39,8 +39,7 @@ class Secant(NamedTuple):
             return self._replace(misfit=misfit, jacobian=jacobian)
         forces, change = misfit.forces, jacobian.times(step)
         seen = jacobian.transposed_times(forces) - self.jacobian.transposed_times(forces)
-        if jacobian.errors is not None:
-            seen *= abs(seen) > jacobian.by_variable(jacobian.errors * abs(forces)[jacobian.rows])
+        seen *= abs(seen) > jacobian.errors_times(abs(forces), 1)
         held = 0.0 if matrix is None else float(step @ matrix @ step)
         missed = step @ seen + (forces - old.forces - misfit.weights * (misfit.residuals - old.residuals)) @ change
         bend = held + (old.curvatures - old.weights) @ change**2

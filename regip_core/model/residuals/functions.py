@@ -12,6 +12,7 @@ from ..derivatives.sampling import DOUBLE, Sampler
 from ..functions import GRADIENT, OBJECTIVE, Functions
 from ..matrices import MatrixReader
 from ..problem import Problem
+from ._products import product, scaled
 from .loss import Misfit, weigh
 
 
@@ -24,17 +25,23 @@ class Jacobian(NamedTuple):
     values: Vector
     errors: Vector | None = None
 
-    def times(self, move: Vector) -> Vector:
-        return np.bincount(self.rows, self.values * move[self.cols], self.shape[0]).astype(np.float64, copy=False)
+    def times(self, move: Vector, power: int = 0) -> Vector:
+        """With a `power`, the entries' magnitudes to that power take their place."""
+        return product(self.rows, self.cols, self.values, move, self.shape, power)
 
-    def transposed_times(self, forces: Vector) -> Vector:
-        return self.by_variable(self.values * forces[self.rows])
+    def transposed_times(self, forces: Vector, power: int = 0) -> Vector:
+        return product(self.cols, self.rows, self.values, forces, (self.shape[1], self.shape[0]), power)
 
-    def by_variable(self, entries: Any) -> Vector:
-        return np.bincount(self.cols, entries, self.shape[1]).astype(np.float64, copy=False)
+    def errors_times(self, forces: Vector, power: int) -> Vector:
+        """As `transposed_times`, for the errors."""
+        return (
+            np.zeros(self.shape[1])
+            if self.errors is None
+            else self._replace(values=self.errors).transposed_times(forces, power)
+        )
 
-    def magnitudes(self) -> "Jacobian":
-        return self._replace(values=abs(self.values))
+    def scaled(self, of_rows: Vector, of_variables: Vector) -> Vector:
+        return scaled(self.rows, self.cols, self.values, of_rows, of_variables, self.shape)
 
     def sparse(self) -> Any:
         from scipy.sparse import csr_array

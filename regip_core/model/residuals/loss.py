@@ -41,7 +41,7 @@ class Misfit(NamedTuple):
 def weigh(residuals: Vector, loss: Any, scale: float) -> Misfit:
     function = loss if callable(loss) else LOSSES[loss]
     if function is None or not np.isfinite(residuals).all():  # a bounded loss would hide an infinite residual
-        ones = np.broadcast_to(1.0, residuals.shape)
+        ones = np.ones(residuals.size)
         return Misfit(residuals, 0.5 * float(residuals @ residuals), ones, ones)
     z = (residuals / scale) ** 2
     table = arrays.real_array(function(z.copy()), "the value of loss")

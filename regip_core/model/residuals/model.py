@@ -86,9 +86,13 @@ class FitModel(Model):
         residuals, differences = self.residuals, self.residuals.differences
         if differences is None:
             return residuals.jacobian(point.user_x())
-        values, slopes, sampler = differences(self._site(point)), differences.learnt.slopes, differences.sampler
-        errors = slopes.errors if slopes and slopes.errors.size == values.size else np.zeros(values.size)
-        return Jacobian(residuals.shape, sampler.rows, sampler.cols, values, errors)
+        values, sampler = differences(site := self._site(point)), differences.sampler
+        found, slopes = Jacobian(residuals.shape, sampler.rows, sampler.cols, values), differences.learnt.slopes
+        if slopes is None or slopes.precise:
+            return found._replace(errors=slopes and slopes.errors)
+        # One-sided differences have this bias if a slope changes by itself over the size of its variable.
+        bias = found.scaled(np.ones(residuals.shape[0]), slopes.steps / site.sizes)
+        return found._replace(errors=slopes.errors + abs(bias))
 
     def _site(self, point: Point) -> Site:
         assert self.residuals.differences is not None
@@ -113,10 +117,8 @@ class FitModel(Model):
         """The curvature that the errors of R could feign, if they were `margin` times as large."""
         _, misfit, _, jacobian = point.parts
         layout = self._layout_of(jacobian)
-        floor = (margin * ROUNDING) ** (1 + layout.is_dense) * self._stiffness(point)
-        if jacobian.errors is not None:
-            floor += margin**2 * jacobian.by_variable(jacobian.errors**2 * misfit.weights[jacobian.rows])
-        return floor
+        rounding = (margin * ROUNDING) ** (1 + layout.is_dense) * self._stiffness(point)
+        return rounding + margin**2 * jacobian.errors_times(misfit.weights, 2)
 
     def _stiffness(self, point: Point) -> Vector:
         """The diagonal of `Rᵀ W R`. A variable with none gets the mean of the others', in the solver's units."""
@@ -126,7 +128,7 @@ class FitModel(Model):
 
     def _diagonal_of(self, point: Point) -> Vector:
         _, misfit, _, jacobian = point.parts
-        return jacobian.by_variable(jacobian.values**2 * misfit.weights[jacobian.rows])
+        return jacobian.transposed_times(misfit.weights, 2)
 
     def _joined(self, rows: Indices, cols: Indices, curved: Indices) -> tuple[Indices, Indices]:
         """The Newton system tells by their identity that the arrays have not changed."""
@@ -181,17 +183,16 @@ class FitModel(Model):
 
     def rounding(self, point: Point) -> Vector:
         _, misfit, _, jacobian = point.parts
-        sizes = jacobian.magnitudes()
-        terms = abs(misfit.residuals) + sizes.times(abs(point.user_x()))
-        return self._scaled(sizes.transposed_times(misfit.weights * terms))
+        terms = abs(misfit.residuals) + jacobian.times(abs(point.user_x()), 1)
+        return self._scaled(jacobian.transposed_times(abs(misfit.weights) * terms, 1))
 
     def uncertainty(self, point: Point, of_slopes: bool = False) -> Vector | None:
         own, differences = Model.uncertainty(self, self._own(point), of_slopes), self.residuals.differences
         if differences is None or differences.learnt.slopes is None:
             return own
         _, misfit, _, jacobian = point.parts
-        errors = jacobian.by_variable(jacobian.errors * abs(misfit.forces)[jacobian.rows])
-        errors += jacobian.magnitudes().transposed_times(misfit.weights * differences.learnt.slopes.noise)
+        errors = jacobian.errors_times(abs(misfit.forces), 1)
+        errors += jacobian.transposed_times(abs(misfit.weights) * differences.learnt.slopes.noise, 1)
         if not of_slopes:
             sizes = self._sizes(point)
             errors[errors * sizes > COARSE * max(misfit.cost, (self._diagonal_of(point) * sizes**2).max())] = np.nan

@@ -35,7 +35,7 @@ class Layout:
 
     def __init__(self, jacobian: Jacobian) -> None:
         self.pattern, count = jacobian.rows, jacobian.shape[0]
-        is_used = jacobian.by_variable(None) > 0
+        is_used = np.bincount(jacobian.cols, minlength=jacobian.shape[1]) > 0
         width = self._width = int(is_used.sum())
         self.is_dense = 0 < DENSE_SHARE * count * width <= jacobian.rows.size
         self.count, self.rows, self.cols = count, jacobian.rows, jacobian.cols
@@ -46,7 +46,7 @@ class Layout:
             self.rows, self.cols = rows.astype(np.int32), np.flatnonzero(is_used)[cols].astype(np.int32)
 
     def squares(self, jacobian: Jacobian, weights: Vector, units: Vector) -> Squares:
-        values = jacobian.values * np.sqrt(weights)[jacobian.rows] * units[jacobian.cols]
+        values = jacobian.scaled(np.sqrt(weights), units)
         if not self.is_dense:
             return Squares(self.count, self.rows, self.cols, values, -1.0)
         dense = np.bincount(self._places, values, weights.size * self._width).reshape(-1, self._width)
