@@ -1,19 +1,50 @@
 """A way to act around the loading of a module, for finders on `sys.meta_path`."""
 
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from _thread import get_ident
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, SupportsIndex
 
 Around = Callable[[], AbstractContextManager[None]]
+
+_searches: set[tuple[int, str, int]] = set()  # under way: by which finder, for which module, on which thread
+
+
+@contextmanager
+def kept_first(finder: Any) -> Iterator[None]:
+    """Keep `finder` at the head of `sys.meta_path`. Test runners and type checkers insert some that answer for all."""
+
+    class Finders(list[Any]):
+        def insert(self, index: SupportsIndex, other: Any) -> None:
+            super().insert(index or 1, other)
+
+    plain = sys.meta_path
+    sys.meta_path = Finders([finder, *plain])
+    try:
+        yield
+    finally:
+        plain[:] = [each for each in sys.meta_path if each is not finder]
+        sys.meta_path = plain
+
+
+def is_searching(finder: object, name: str) -> bool:
+    """A later finder may ask all the others in turn, and so come back to this one."""
+    return (id(finder), name, get_ident()) in _searches
 
 
 def spec_after(finder: object, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
     """What the finders that come after this one find."""
+    if is_searching(finder, name):
+        return None
     later = sys.meta_path[sys.meta_path.index(finder) + 1 :]  # type: ignore[arg-type]
-    return next(filter(None, (each.find_spec(name, path) for each in later if hasattr(each, "find_spec"))), None)
+    _searches.add(search := (id(finder), name, get_ident()))
+    try:
+        return next(filter(None, (each.find_spec(name, path) for each in later if hasattr(each, "find_spec"))), None)
+    finally:
+        _searches.discard(search)
 
 
 def loaded_within(spec: ModuleSpec | None, around: Around) -> ModuleSpec | None:

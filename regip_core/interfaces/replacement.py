@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .._imports import loaded_within, spec_after
+from .._imports import is_searching, kept_first, loaded_within, spec_after
 from .caller import warn
 
 # The module whose import makes a host ready, and the function that installs us there.
@@ -45,8 +45,7 @@ def replace_ipopt(*, strict: bool = False) -> "Replacement":
     with ExitStack() as undo:
         if (finder := _finder()) is None:
             finder = _Finder()
-            sys.meta_path.insert(0, finder)
-            undo.callback(sys.meta_path.remove, finder)
+            undo.enter_context(kept_first(finder))
             undo.callback(finder.undo.close)
             finder.install()
         replacement = Replacement(undo.pop_all(), strict)
@@ -143,7 +142,7 @@ class _Finder:
 
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: Any = None) -> ModuleSpec | None:
         package = name.partition(".")[0]
-        if package not in _PACKAGES or (package, get_ident()) in self._loading:
+        if package not in _PACKAGES or (package, get_ident()) in self._loading or is_searching(self, name):
             return None
         spec = spec_after(self, name, path)
         if name == "cyipopt" and (spec is None or spec.loader is None):

@@ -118,3 +118,24 @@ def test_cyipopts_names_can_be_pickled():
     with replace_ipopt():
         for name in cyipopt.Problem, cyipopt.minimize_ipopt:
             assert pickle.loads(pickle.dumps(name)) is name
+
+
+@pytest.mark.skipif(not find_spec("cyipopt"), reason="needs cyipopt")
+@pytest.mark.parametrize("search", ["PathFinder.find_spec(name, path)", "ask_the_others(name, path)"])
+def test_a_finder_that_is_put_first_later_does_not_hide_a_host(search):
+    program = f"""
+import sys, regip_core
+from importlib.machinery import PathFinder
+def ask_the_others(name, path):
+    return next(filter(None, (each.find_spec(name, path) for each in sys.meta_path if each is not Eager)), None)
+class Eager:
+    def find_spec(name, path, target=None):
+        return {search}
+with regip_core.replace_ipopt() as replacement:
+    sys.meta_path.insert(0, Eager)
+    import cyipopt
+    cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0])
+print(replacement.solves, sys.meta_path[0] is Eager)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "1 True\n", done.stderr
