@@ -1,7 +1,7 @@
 """A bundle adjustment with no derivatives but their pattern: RegIP's `least_squares` against SciPy's.
 
-Cameras stand on a ring around a cloud of points, and each point is seen by a few neighbours with half a pixel of noise. A
-camera has a rotation, a position, a focal length and two distortions. Nothing fixes the scene's position, angle or size.
+Cameras stand on a ring around a cloud of points, and a few neighbours see each point with half a pixel of noise. A
+camera has a rotation, a position, a focal length and two distortions. Nothing fixes the scene's place, angle or size.
 SciPy gets `x_scale="jac"`, without which it is far slower. Each run has a process of its own.
 
     python benchmarks/bundle.py --cameras 200 --points 9400 --views 100000

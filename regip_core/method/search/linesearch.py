@@ -5,6 +5,7 @@ from sys import float_info
 from .._copying import copied
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
+from .bending import bend
 from .filter import Filter, shortest
 from .trial import longest
 
@@ -60,6 +61,8 @@ class Search:
         alpha, floor = first, max(least * first, shortest(theta, phi, slope))
         while True:
             if trial.visit(subproblem, step, alpha, dual, alpha if felt else dual):
+                if work.model.is_fit and alpha == first and theta <= self.filter.theta_min:
+                    bend(work, subproblem, phi)
                 new_theta, new_phi = subproblem.merits(trial.point)
                 accepted = self.filter.accepts(theta, phi, slope, alpha, new_theta, new_phi)
                 if not accepted and alpha == first and new_theta >= theta and new_theta > 0:

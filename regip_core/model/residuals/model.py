@@ -144,10 +144,12 @@ class FitModel(Model):
         return self._layout
 
     def squares(self, point: Point, weight: float) -> Squares:
-        """For the latest `hessian`. A robust loss first gets the safe weights of reweighted least squares."""
-        misfit = point.parts.misfit
-        weights = np.maximum(misfit.curvatures if self._secant and self._secant.is_used else misfit.weights, 0.0)
-        return self.squares_for(point, weight * weights)
+        """For the latest `hessian`."""
+        return self.squares_for(point, weight * self._weights(point.parts.misfit))
+
+    def _weights(self, misfit: Misfit) -> Vector:
+        """A robust loss first gets the safe weights of reweighted least squares."""
+        return np.maximum(misfit.curvatures if self._secant and self._secant.is_used else misfit.weights, 0.0)
 
     def squares_for(self, point: Point, weights: Vector) -> Squares:
         jacobian, form = point.parts.jacobian, self.form
@@ -180,6 +182,12 @@ class FitModel(Model):
         has_own = self.functions.problem.objective is not None
         rows, cols, values = Model.objective_hessian(self, self._own(point)) if has_own else NO_HESSIAN
         return np.r_[rows, self._diagonal], np.r_[cols, self._diagonal], np.r_[values, self._diagonal_of(point)]
+
+    def missed_slope(self, point: Point, trial: Point) -> Vector:
+        """`Rᵀ W` times what the linearization at the point misses of the residuals at the trial, scaled."""
+        _, misfit, _, jacobian = point.parts
+        missed = trial.parts.misfit.residuals - misfit.residuals - jacobian.times(trial.user_x() - point.user_x())
+        return self._scaled(jacobian.transposed_times(self._weights(misfit) * missed))
 
     def rounding(self, point: Point) -> Vector:
         _, misfit, _, jacobian = point.parts
