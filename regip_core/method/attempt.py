@@ -110,6 +110,8 @@ class Attempt:
             self._recover()
         elif self.options.scaling and max(point.distance, point.gradient_norm) > self.largest_size:
             self.ending = self.examiner.failure(Status.STALLED, Start(Strategy.RESCALED, point.user_x()))
+        elif self.strategy is Strategy.COLD and self.newton.region is not None and self.newton.region.has_collapsed:
+            self.ending = self.examiner.failure(Status.STALLED, Start(Strategy.SHRUNK, point.user_x()))
 
     def _judge(self, subproblem: Subproblem, has_stepped: bool) -> bool:
         """Act on the verdict on a new point. Return whether that has decided what follows."""

@@ -29,6 +29,7 @@ class Strategy(Enum):
     WARM = auto()  # from x, with the user's multipliers
     RESCALED = auto()  # from where the last attempt outgrew its units, with its multipliers, rho and mu
     RESTORED = auto()  # from where the last attempt's restoration ended, with new units and multipliers
+    SHRUNK = auto()  # as a cold start, from where a fit's units proved far too large
     RETURN = auto()  # from a feasible point that was lower than a solution
     SECOND = auto()  # from near the first x, after a failure
     LEAST_SQUARES = auto()  # from the least violation seen, to its minimum in the user's units

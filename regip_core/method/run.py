@@ -117,7 +117,7 @@ class Run:
             attempt.follow(last)
             return None
         attempt.begin(start.x, self.push)
-        if last is not None and start.strategy is Strategy.COLD:
+        if last is not None and start.strategy in (Strategy.COLD, Strategy.SHRUNK):
             return None
         return self.standstill(START if last is None else RESTART)
 

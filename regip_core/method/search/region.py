@@ -10,7 +10,7 @@ from ..kkt.inertia import Inertia
 from ..kkt.system import ROUGH
 from ..subproblem._subproblem import Subproblem
 from ..verdicts.evidence import LIKELY_ERROR
-from ..verdicts.judge import MINUTE_STEP, OWN_TOLERANCE
+from ..verdicts.judge import CLEARLY_LOWER, MINUTE_STEP, OWN_TOLERANCE
 from ..workspace import Workspace
 from .linesearch import MERIT_NOISE, Search
 
@@ -35,6 +35,7 @@ class Region:
 
     def __init__(self) -> None:
         self.radius, self.length, self.damping = FIRST_RADIUS, 0.0, 0.0
+        self.has_collapsed = False  # far below the units, while the steps still promise much
 
     def factor(self, work: Workspace, subproblem: Subproblem, inertia: Inertia) -> bool:
         """With a delta that suits the radius, by Newton's method on one over the length. Return if there is one."""
@@ -81,6 +82,7 @@ class Region:
             share = (phi - subproblem.merits(work.trial.point)[1]) / promised
         if share < POOR_GAIN:
             self.radius = 0.5 * length
+            self.has_collapsed = length < MINUTE_STEP and -step.slope > CLEARLY_LOWER * abs(phi)
         elif search.has_backtracked:
             self.radius = length
         elif share > 1 - POOR_GAIN:

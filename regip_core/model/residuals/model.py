@@ -202,8 +202,10 @@ class FitModel(Model):
         errors = jacobian.errors_times(abs(misfit.forces), 1)
         errors += jacobian.transposed_times(abs(misfit.weights) * differences.learnt.slopes.noise, 1)
         if not of_slopes:
-            sizes = self._sizes(point)
-            errors[errors * sizes > COARSE * max(misfit.cost, (self._diagonal_of(point) * sizes**2).max())] = np.nan
+            # They must be small beside the cost, beside the model's terms, or beside the variable's own effect.
+            sizes, diagonal = self._sizes(point), self._diagonal_of(point)
+            effects = np.maximum(diagonal * sizes**2, max(misfit.cost, (diagonal * point.user_x() ** 2).max()))
+            errors[errors * sizes > COARSE * effects] = np.nan
         return self._scaled(errors) + (0.0 if own is None else own)
 
     def _scaled(self, slopes: Vector) -> Vector:

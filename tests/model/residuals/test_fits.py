@@ -174,3 +174,9 @@ def test_a_wrong_residual_jacobian_is_found():
 def test_a_mistake_in_a_fit_is_named(keywords, words):
     with pytest.raises(ValueError, match=words):
         fit(**keywords)
+
+
+def test_a_factor_that_shrinks_by_many_decades_gets_a_new_unit():
+    t = np.geomspace(10, 3000, 25)
+    result = fit([1e-6, 6.5, 25], lambda p: p[0] * t ** p[1] + p[2] - 3e-6 * t**2.3 - 14)
+    assert result.success and result.x == approx([3e-6, 2.3, 14])
