@@ -1,5 +1,6 @@
 """The three kinds of batch, each as one function to call on a list of cases."""
 
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -7,7 +8,7 @@ from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from .. import Problem, RegIP, Result
 from .dispatch import Dispatcher, Failure
 
+if TYPE_CHECKING:
+    from ..control import OptimalControl, Solution
+
+_VARIED_IN_CONTROL = ("parameters", "initial", "guess")
 _VARIED = ("parameters", "x0", "lower", "upper", "constraint_lower", "constraint_upper")
 
 
@@ -41,31 +46,46 @@ def solve_many(
     return _gather(partial(_solve, options), cases, workers, executor, progress)
 
 
+@overload
+def sweep(problem: Problem, *, warm_start: Result | None = None, **keywords: Any) -> list[Result | Failure]: ...
+@overload
 def sweep(
-    problem: Problem,
+    problem: "OptimalControl", *, warm_start: "Solution | None" = None, **keywords: Any
+) -> "list[Solution | Failure]": ...
+def sweep(
+    problem: Any,
     *,
-    warm_start: Result | None = None,
+    warm_start: Any = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
     **keywords: Any,
-) -> list[Result | Failure]:
+) -> list[Any]:
     """Solve variants of one problem, and return the results in order.
 
     Each of `parameters`, `x0`, `lower`, `upper`, `constraint_lower` and `constraint_upper` that is given holds one
-    value for every case. All cases begin from `warm_start`, if there is one. The rest is as for `solve_many`.
+    value for every case. For an `OptimalControl` those are `parameters`, `initial` and `guess`, the other keywords are
+    those of its `solve`, and the results are its solutions. All cases begin from `warm_start`, if there is one. The
+    rest is as for `solve_many`.
     """
-    columns = {name: _column(name, keywords.pop(name)) for name in _VARIED if name in keywords}
-    RegIP(problem, **keywords)
+    # That package needs CasADi, so it is not imported for the question.
+    is_control = isinstance(problem, getattr(sys.modules.get("regip_core.control"), "OptimalControl", ()))
+    varied, start = (_VARIED_IN_CONTROL, "guess") if is_control else (_VARIED, "x0")
+    columns = {name: _column(name, keywords.pop(name)) for name in varied if name in keywords}
+    if is_control:
+        problem._check(**keywords)
+    else:
+        RegIP(problem, **keywords)
     if not columns:
-        raise TypeError(f"sweep needs the values of at least one of {', '.join(_VARIED)}")
+        raise TypeError(f"sweep needs the values of at least one of {', '.join(varied)}")
     if len({len(column) for column in columns.values()}) > 1:
         counts = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
         raise ValueError(f"each list must have one value for every case, but {counts}")
-    if warm_start is not None and "x0" in columns:
-        raise ValueError("give warm_start or x0, not both")
+    if warm_start is not None and start in columns:
+        raise ValueError(f"give warm_start or {start}, not both")
     cases = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    return _gather(partial(_solve_variant, problem, keywords, warm_start), cases, workers, executor, progress)
+    solve = _solve_control if is_control else _solve_variant
+    return _gather(partial(solve, problem, keywords, warm_start), cases, workers, executor, progress)
 
 
 def multistart(
@@ -132,8 +152,12 @@ def _column(name: str, values: Any) -> list[Any]:
 
 
 def _solver(problem: Problem, options: dict[str, Any]) -> RegIP:
+    return RegIP(problem, **_on_one_thread(options))
+
+
+def _on_one_thread(options: dict[str, Any]) -> dict[str, Any]:
     """The cases keep the cores busy, so each takes one thread unless the user says otherwise."""
-    return RegIP(problem, **options | {"threads": options.get("threads") or 1})
+    return options | {"threads": options.get("threads") or 1}
 
 
 def _solve(options: dict[str, Any], problem: Problem) -> Result:
@@ -149,9 +173,15 @@ def _solve_variant(
     return solver.run(x0=case.get("x0"), warm_start=warm_start)
 
 
+def _solve_control(
+    problem: "OptimalControl", options: dict[str, Any], warm_start: "Solution | None", case: dict[str, Any]
+) -> "Solution":
+    return problem.solve(warm_start=warm_start, **case, **_on_one_thread(options))
+
+
 def _gather(
-    function: Callable[[Any], Result], cases: list[Any], workers: int | None, executor: Any, progress: bool | None
-) -> list[Result | Failure]:
+    function: Callable[[Any], Any], cases: list[Any], workers: int | None, executor: Any, progress: bool | None
+) -> list[Any]:
     from tqdm.auto import tqdm
 
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
@@ -160,7 +190,7 @@ def _gather(
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.60}")
     if not cases:
         return []
-    results: dict[int, Result | Failure] = {}
+    results = {}
     outcomes = Dispatcher(function, cases, executor, workers).outcomes()
     with (
         closing(outcomes),

@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..options import resolve
 from .accuracy import Refinement, Solved, conserved
 from .records import ControlWarning
 from .solution import Solution, Trajectories, simulated
@@ -251,6 +252,14 @@ class OptimalControl(Declarations):
         statement = transcription.statement
         case = transcription.case(statement.initial(initial), statement.parameters(parameters))
         return simulated(transcription, case, transcription.planned(case, plan))
+
+    def _check(self, accuracy: float | None = None, max_steps: int = 1, **options: Any) -> None:
+        """Raise what every solve with these keywords would, whatever its data."""
+        values.count(max_steps, "max_steps")
+        if accuracy is not None:
+            values.fraction(accuracy, "accuracy")
+        resolve(options)
+        self._statement()
 
     def _statement(self) -> Statement:
         return merged(self._draft)

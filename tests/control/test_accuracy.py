@@ -215,3 +215,28 @@ def test_a_time_limit_covers_the_whole_search():
     with pytest.warns(ControlWarning, match="TIME_LIMIT"):
         solution = regulator(1000, steps=2, method="collocation").solve(accuracy=1e-6, time_limit=0.7, callback=pause)
     assert solution.status is Status.TIME_LIMIT
+
+
+def test_the_error_covers_a_variable_that_takes_up_the_error_of_the_integration():
+    problem = OptimalControl(steps=2, duration=2)
+    problem.dynamics(x=problem.variable("rate", guess=1) * problem.state("x", initial=1, final=np.exp(3)))
+    coarse = problem.solve()
+    assert 0.5 < coarse.error / abs(coarse["rate"] / 1.5 - 1) < 2
+    assert problem.solve(accuracy=1e-6)["rate"] == approx(1.5, rel=3e-6)
+
+
+def turn(final):
+    """A unit vector in the plane is turned, and two tanks share a content that stays the same."""
+    problem = OptimalControl(steps=4, duration=1)
+    p, spin = problem.state("p", 2, initial=[1, 0], final=final), problem.control("spin", guess=1)
+    tanks = problem.state("tanks", 2, initial=[1, 0], final=[0.5, 0.5])
+    flow = problem.control("flow") * tanks[0]
+    problem.dynamics(p=[-spin * p[1], spin * p[0]], tanks=[-flow, flow])
+    problem.minimize(integral=spin**2 + flow**2)
+    return problem
+
+
+def test_final_values_that_repeat_a_quadratic_invariant_draw_a_warning():
+    with pytest.warns(ControlWarning, match="conserve a quadratic function of p, so one .* redundant"):
+        turn([np.cos(1), np.sin(1)]).solve(max_iter=5)
+    assert turn([None, np.sin(1)]).solve().success

@@ -9,7 +9,10 @@ from pytest import approx
 pytest.importorskip("casadi")
 
 
-@pytest.mark.parametrize("name", ["bryson_denham", "brachistochrone", "soft_landing", "steering", "goddard", "shuttle"])
+NAMES = ["bryson_denham", "brachistochrone", "soft_landing", "steering", "goddard", "shuttle", "goddard_phases"]
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_a_classic_problem_reaches_its_known_optimum(name, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     classic = import_module("classics").CLASSICS[name]

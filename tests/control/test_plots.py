@@ -41,3 +41,27 @@ def test_trajectories_can_be_chosen_by_name(solution):
     assert [axes.get_ylabel() for axes in solution.plot("drift", "u").axes] == ["drift", "u"]
     with pytest.raises(ValueError, match="no trajectory 'end'"):
         solution.plot("end")
+
+
+def test_phases_share_their_panels_on_true_time_with_their_own_limits():
+    problem = OptimalControl()
+    x, most = problem.state("x", initial=0), problem.parameter("most", value=3)
+    problem.dynamics(x=problem.control("u", upper=1))
+    problem.phase("slow", steps=2, duration=1)
+    problem.phase("fast", steps=2, duration=2).limits("u", upper=most)
+    problem.minimize(terminal=-x)
+    states, controls = problem.solve().plot().axes
+    np.testing.assert_allclose(states.lines[1].get_xydata(), [[1, 1], [2, 4], [3, 7]], atol=1e-6)
+    assert states.lines[0].get_color() == states.lines[1].get_color() and states.get_xlim() == (0, 3)
+    assert [line.get_ydata()[0] for line in controls.lines if line.get_linestyle() == "--"] == [1, 3]
+
+
+def test_each_experiment_is_drawn_with_its_data():
+    problem = OptimalControl()
+    x = problem.state("x")
+    problem.dynamics(x=problem.variable("slope"))
+    for name, data in (("low", [1, 0]), ("high", [7, 5])):
+        problem.experiment(name, steps=1, duration=2).measure("y", x, times=[2, 1], data=data, sigma=0.5)
+    (axes,) = problem.solve().plot("y").axes
+    assert [text.get_text() for text in axes.get_legend().texts] == ["low", "high"]
+    np.testing.assert_array_equal(axes.containers[1].lines[0].get_xydata(), [[1, 5], [2, 7]])

@@ -64,3 +64,5 @@ def test_a_solution_stored_by_the_second_release_opens_whole():
     assert list(solution) == ["duration", "x", "v", "u", "mass", "speed"] and solution.success
     assert solution["speed"] == approx([0, 1, 2, 1, 0], abs=1e-6)
     assert len(solution.result.history) == solution.result.iterations + 1
+    assert solution.error < 1e-6 and solution.at(0.125)["speed"] == approx(0.5, abs=1e-6)
+    assert least_time().solve(warm_start=solution).result.iterations <= 2

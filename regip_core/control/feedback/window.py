@@ -68,7 +68,8 @@ def check(model: Phase) -> None:
 
 def _estimated(model: Phase) -> dict[str, Quantity]:
     """The model's quantities in their new roles. Limits on the controls alone say nothing of the state."""
-    nodes, changed = model.grid.size, model.of("state", "algebraic", "parameter", "measurement")
+    nodes, changed = model.grid.size, model.of("state", "algebraic", "parameter")
+    changed += [replace(q, value=np.zeros(q.shape)) for q in model.of("measurement")]  # each call brings the data
     for q in model.of("variable"):
         free = np.full(q.shape[1], np.nan)
         changed.append(replace(q.repeated(nodes), kind="state", value=None, initial=free, final=free))
@@ -90,7 +91,8 @@ def _with_controls_before(model: Phase, quantities: dict[str, Quantity]) -> Phas
             twin = replace(q, name=f"({q.name} before)", expression=ca.SX.sym("before", q.shape[1]))
             quantities[twin.name], old, new = twin, ca.vertcat(old, q.expression), ca.vertcat(new, twin.expression)
         model = replace(model, equations=ca.vertcat(model.equations, ca.substitute(model.equations, old, new)))
-    quantities |= {q.name: replace(q, expression=ca.substitute(q.expression, old, new)) for q in measured}
+    for q in measured:
+        quantities[q.name] = replace(quantities[q.name], expression=ca.substitute(q.expression, old, new))
     return model
 
 

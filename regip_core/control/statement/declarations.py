@@ -159,6 +159,8 @@ class Declarations:
             if times is not None:
                 fields["times"] = values.numbers(times, f"times of {name!r}{where}").ravel()
                 rows = fields["times"].size
+                if self._is_open and (np.diff(fields["times"]) < 0).any():
+                    raise ValueError(f"times of {name!r} must not decrease, since they are divided among the phases")
             elif self._is_open:
                 raise TypeError(f"the measurement {name!r} needs times, since the problem has phases")
             array = values.with_gaps(data, f"data of {name!r}{where}")

@@ -198,7 +198,9 @@ class Segment:
                 fields["final"] = 0 * q.final
             for side in q.symbolic or ():
                 value, slope = next(outputs), next(outputs)
-                rows = value.full().T if change is None else slope.full().T + np.where(np.isnan(value.T), np.nan, 0)
+                rows = (
+                    value.full().T if change is None else slope.full().T + np.where(np.isnan(value.full().T), np.nan, 0)
+                )
                 fields[side] = rows[-1] if side == "final" else rows[self.phase.nodes(q)]
             q = replace(q, symbolic=None, **fields)  # type: ignore[arg-type]
             found.append(q.checked(self.phase.where) if change is None else q)
