@@ -171,3 +171,11 @@ def test_a_fault_is_named_only_once_it_is_planted(script, fault):
     faulty = diagnosis.planted(problem, fault, 0, 1, np.ones(3))
     assert diagnosis.is_named(diagnosis.diagnosed(faulty, 10), problem, fault, 0)
     assert not diagnosis.is_named(diagnosis.diagnosed(problem, 10), problem, fault, 0)
+
+
+def test_a_bundle_adjustment_ends_at_the_noise_in_few_steps(script):
+    bundle = script("bundle")
+    scene, start = bundle.made(12, 180, 900, 5, 0)
+    result = bundle.least_squares(scene.residuals, start, jac_sparsity=scene.pattern())
+    assert result.success and result.regip.iterations < 25
+    assert 2 * result.cost / (1800 - start.size + 7) == approx(bundle.NOISE**2, rel=0.15)

@@ -1,4 +1,6 @@
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,3 +185,19 @@ def test_a_mistaken_request_is_refused():
             solver.covariance(variables)
     with pytest.raises(ValueError, match="level"):
         solver.profile_interval(0, 95)
+
+
+@pytest.mark.parametrize(
+    ("page", "check"),
+    [
+        ("fits.md", lambda names: names["result"].x == approx([2, 1, 0.5], abs=0.03)),
+        ("scipy.md", lambda names: names["popt"] @ [10, 1] == approx(21) and abs(names["pcov"] @ [10, 1]).max() < 1e-9),
+    ],
+)
+def test_the_manuals_fits_run(page, check):
+    names = {}
+    exec(
+        re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), re.S)[-1],
+        names,
+    )
+    assert check(names)

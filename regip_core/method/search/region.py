@@ -12,13 +12,14 @@ from ..subproblem._subproblem import Subproblem
 from ..verdicts.evidence import LIKELY_ERROR
 from ..verdicts.judge import CLEARLY_LOWER, MINUTE_STEP, OWN_TOLERANCE
 from ..workspace import Workspace
+from .bending import ENOUGH_GAIN, promise
 from .linesearch import MERIT_NOISE, Search
 
 # The first radius, in units.
 FIRST_RADIUS = 0.25
 # A step fits the radius within this factor.
 SLACK = 1.2
-# A step that gains less than this share of its promise halves the radius. One that misses no more may double it.
+# A step that gains less than this share of its promise halves the radius. One that gains enough may double it.
 POOR_GAIN = 0.25
 # Each step first tries this share of the last damping. Within a step, it falls by at most the square at a time.
 DAMPING_CUT = 0.1
@@ -74,16 +75,20 @@ class Region:
 
     def review(self, work: Workspace, subproblem: Subproblem, search: Search) -> None:
         """Once the trial is accepted. Only on the rows does the objective's gain say how good the step was."""
-        step, alpha, n = work.direction, work.trial.alpha_primal, work.point.form.n
+        step, alpha = work.direction, work.trial.alpha_primal
         length, share = alpha * self.length, 1.0
         theta, phi = subproblem.merits(work.point)
-        if theta <= search.filter.theta_min and -step.slope > MERIT_NOISE * abs(phi) and alpha <= 1:
-            promised = -step.slope * alpha * (1 - alpha / 2) + work.kkt.delta * n * length**2 / 2
-            share = (phi - subproblem.merits(work.trial.point)[1]) / promised
+        if theta <= search.filter.theta_min and step.slope < 0 and alpha <= 1:
+            promised, new = promise(step, alpha, work.kkt.delta), work.trial.point
+            if -step.slope > MERIT_NOISE * abs(phi):
+                share = (phi - subproblem.merits(new)[1]) / promised
+            elif not step.form.m:  # the slopes still show a gain that is lost in the values
+                bend = np.nan_to_num(new.gradient - work.point.gradient) @ step.w[: step.form.n]
+                share = -alpha * (step.slope + float(bend) / 2) / promised
         if share < POOR_GAIN:
             self.radius = 0.5 * length
             self.has_collapsed = length < MINUTE_STEP and -step.slope > CLEARLY_LOWER * abs(phi)
         elif search.has_backtracked:
             self.radius = length
-        elif share > 1 - POOR_GAIN:
+        elif share >= ENOUGH_GAIN:
             self.radius = max(self.radius, 2 * length)

@@ -1,6 +1,7 @@
 """What Gauss-Newton leaves out: `S = Σ forceᵢ ∇²rᵢ`, which matters where the residuals stay large, and the loss's bend.
 
-S is learnt by the sized secant update of Dennis, Gay and Welsch (1981). All is in the user's units.
+S is learnt by the sized secant update of Dennis, Gay and Welsch (1981). A larger one comes from differences.
+All is in the user's units.
 """
 
 from collections.abc import Callable
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices, Vector
+from ..arrays import Vector
 from ..derivatives.colouring import symmetric_groups
 from ..derivatives.sampling import one_sided, replaced
+from ..model import NO_HESSIAN, Triplets
 from ..problem import Problem
 from .functions import Jacobian
 from .loss import Misfit
@@ -19,17 +21,32 @@ from .loss import Misfit
 MOST_VARIABLES = 250
 # Fletcher and Xu (1987): a step that removes this share of the cost shows that the residuals may yet vanish.
 FAST_FALL = 0.2
+# S is differenced only in up to this many groups of variables,
+MOST_GROUPS = 16
+# and for the sake of the steps only if it has this share of Gauss-Newton's curvature along the last.
+FELT_SHARE = 0.1
 
 
 class Secant(NamedTuple):
-    """What the steps up to x have shown. It is never changed. `is_used` says whether the next step gets S."""
+    """What the steps up to x have shown. It is never changed. `is_used` says whether the next step gets S.
+
+    S is `differenced`, or else the `matrix`. It `is_wanted` if it is too large for that, and was missed.
+    """
 
     x: Vector
     misfit: Misfit
     jacobian: Jacobian
     matrix: Vector | None = None
     is_used: bool = False
-    is_differenced: bool = False
+    is_wanted: bool = False
+    differenced: Triplets | None = None
+
+    def triplets(self) -> Triplets:
+        if self.differenced is not None or self.matrix is None or not self.is_used:
+            return self.differenced or NO_HESSIAN
+        curved = np.flatnonzero(self.matrix.any(axis=0)).astype(np.int32)
+        rows, cols = (curved[each] for each in np.tril_indices(curved.size))
+        return rows, cols, self.matrix[rows, cols]
 
     @np.errstate(all="ignore")
     def after(self, x: Vector, misfit: Misfit, jacobian: Jacobian) -> "Secant":
@@ -43,9 +60,11 @@ class Secant(NamedTuple):
         held = 0.0 if matrix is None else float(step @ matrix @ step)
         missed = step @ seen + (forces - old.forces - misfit.weights * (misfit.residuals - old.residuals)) @ change
         bend = held + (old.curvatures - old.weights) @ change**2
-        is_used = bool(misfit.cost > (1 - FAST_FALL) * old.cost and abs(missed - bend) < abs(missed))
+        is_slow = misfit.cost > (1 - FAST_FALL) * old.cost
+        is_used = bool(is_slow and abs(missed - bend) < abs(missed))
         if x.size > MOST_VARIABLES:
-            return Secant(x, misfit, jacobian, None, is_used)
+            is_felt = abs(step @ seen) > FELT_SHARE * (misfit.weights @ change**2)
+            return Secant(x, misfit, jacobian, None, is_used, bool(is_slow and is_felt))
         if seen.any():
             sized = np.zeros((x.size, x.size)) if matrix is None else np.fmin(1.0, abs(step @ seen / held)) * matrix
             whole = seen + jacobian.transposed_times(misfit.weights * change)
@@ -55,17 +74,24 @@ class Secant(NamedTuple):
         return Secant(x, misfit, jacobian, matrix, is_used)
 
 
-def differenced(
-    jacobian_at: Callable[[Vector], Jacobian], problem: Problem, x: Vector, forces: Vector, steps: Vector
-) -> tuple[Indices, Indices, Vector]:
-    """Triplets of S, with a Jacobian for each group of variables."""
-    here = jacobian_at(x.copy())
-    pattern = here._replace(values=np.ones(here.rows.size)).sparse()
-    rows, cols = (pattern.T @ pattern).nonzero()
-    rows, cols, groups = symmetric_groups(rows, cols, x.size)
-    moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, steps), problem.lower, problem.upper)
-    values, slopes = np.zeros(rows.size), here.transposed_times(forces)
-    for variables, entries in groups:
-        values[entries] = (jacobian_at(replaced(x, variables, moved)).transposed_times(forces) - slopes)[rows[entries]]
-    with np.errstate(all="ignore"):
-        return rows, cols, values / (moved - x)[cols]
+class Groups:
+    """The pattern of S, which is that of `RᵀR`, and the groups of variables that one difference of R can serve."""
+
+    def __init__(self, jacobian: Jacobian) -> None:
+        self.pattern, matrix = jacobian.rows, jacobian._replace(values=np.ones(jacobian.rows.size)).sparse()
+        rows, cols = (matrix.T @ matrix).nonzero()
+        self.rows, self.cols, self.groups = symmetric_groups(rows, cols, jacobian.shape[1])
+
+    def are_few(self) -> bool:
+        return len(self.groups) <= MOST_GROUPS
+
+    def differenced(
+        self, jacobian_at: Callable[[Vector], Jacobian], problem: Problem, x: Vector, forces: Vector, steps: Vector
+    ) -> Triplets:
+        moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, steps), problem.lower, problem.upper)
+        values, slopes = np.zeros(self.rows.size), jacobian_at(x.copy()).transposed_times(forces)
+        for variables, entries in self.groups:
+            change = jacobian_at(replaced(x, variables, moved)).transposed_times(forces) - slopes
+            values[entries] = change[self.rows[entries]]
+        with np.errstate(all="ignore"):
+            return self.rows, self.cols, values / (moved - x)[self.cols]

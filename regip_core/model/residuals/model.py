@@ -12,16 +12,13 @@ from ..derivatives.learnt import Learnt, Site
 from ..functions import Functions
 from ..model import NO_HESSIAN, Model, Triplets
 from ..problem import variable_label
-from . import curvature
-from .curvature import Secant
+from .curvature import MOST_GROUPS, Groups, Secant
 from .functions import Jacobian, Residuals
 from .loss import Misfit
 from .squares import Layout, Squares
 
 # The rounding error of a factorization: of R if it is dense, and else of RᵀR.
 ROUNDING = 4e-15
-# Up to this many variables, a solution at which R lacks rank is confirmed by differences of it.
-MOST_CONFIRMED = 16
 
 
 class Parts(NamedTuple):
@@ -46,6 +43,7 @@ class FitModel(Model):
             self._first = self._approximation = None
         self._secant: Secant | None = None
         self._layout: Layout | None = None
+        self._groups: Groups | None = None
         self._diagonal = np.arange(functions.n, dtype=np.int32)
         self._pattern: tuple[Any, bytes, Indices, Indices] = None, b"", self._diagonal, self._diagonal
 
@@ -103,15 +101,11 @@ class FitModel(Model):
         """Without the `squares`. Their `floor` keeps a flat direction solvable."""
         (_, misfit, _, jacobian), x = point.parts, point.user_x()
         secant = self._secant = self._secant.after(x, misfit, jacobian) if self._secant else Secant(x, misfit, jacobian)
+        if secant.is_wanted and secant.differenced is None and self._groups_of(jacobian).are_few():
+            secant = self._secant = secant._replace(differenced=self._second_order(point))
         own = NO_HESSIAN if self._is_bare else Model.hessian(self, self._own(point), weight)
-        curved, second = self._diagonal[:0], np.zeros(0)
-        if secant.is_used and secant.matrix is not None:
-            curved = self._diagonal[secant.matrix.any(axis=0)]
-            second = secant.matrix[np.ix_(curved, curved)][np.tril_indices(curved.size)]
-        sigma = weight * self.form.objective_scale
-        return *self._joined(own[0], own[1], curved), np.concatenate(
-            (own[2], sigma * self.floor(point), sigma * second)
-        )
+        second, sigma = secant.triplets(), weight * self.form.objective_scale
+        return *self._joined(own[:2], second), np.concatenate((own[2], sigma * self.floor(point), sigma * second[2]))
 
     def floor(self, point: Point, margin: float = 1.0) -> Vector:
         """The curvature that the errors of R could feign, if they were `margin` times as large."""
@@ -130,13 +124,22 @@ class FitModel(Model):
         _, misfit, _, jacobian = point.parts
         return jacobian.transposed_times(misfit.weights, 2)
 
-    def _joined(self, rows: Indices, cols: Indices, curved: Indices) -> tuple[Indices, Indices]:
+    def _joined(self, own: tuple[Indices, Indices], second: Triplets) -> tuple[Indices, Indices]:
         """The Newton system tells by their identity that the arrays have not changed."""
-        if rows is not self._pattern[0] or curved.tobytes() != self._pattern[1]:
-            i, j = np.tril_indices(curved.size)
-            both = np.r_[rows, self._diagonal, curved[i]], np.r_[cols, self._diagonal, curved[j]]
-            self._pattern = rows, curved.tobytes(), *both
+        key = second[0].tobytes() + second[1].tobytes()
+        if own[0] is not self._pattern[0] or key != self._pattern[1]:
+            self._pattern = (
+                own[0],
+                key,
+                np.r_[own[0], self._diagonal, second[0]],
+                np.r_[own[1], self._diagonal, second[1]],
+            )
         return self._pattern[-2:]
+
+    def _groups_of(self, jacobian: Jacobian) -> Groups:
+        if self._groups is None or self._groups.pattern is not jacobian.rows:
+            self._groups = Groups(jacobian)
+        return self._groups
 
     def _layout_of(self, jacobian: Jacobian) -> Layout:
         if self._layout is None or self._layout.pattern is not jacobian.rows:
@@ -156,8 +159,8 @@ class FitModel(Model):
         return self._layout_of(jacobian).squares(jacobian, form.objective_scale * weights, form.unit)
 
     def hessian_pattern(self, point: Point) -> tuple[Indices, Indices]:
-        rows, cols = NO_HESSIAN[:2] if self._is_bare else Model.hessian_pattern(self, self._own(point))
-        return self._joined(rows, cols, self._diagonal[:0])
+        own = NO_HESSIAN[:2] if self._is_bare else Model.hessian_pattern(self, self._own(point))
+        return self._joined(own, NO_HESSIAN)
 
     def true_hessian(self, point: Point) -> Triplets:
         """All of it, so no `squares` belong to it."""
@@ -231,17 +234,15 @@ class FitModel(Model):
             self._secant = None
             return True
         if not failed and self._may_hide_saddle(point):
-            (_, misfit, _, jacobian), x = point.parts, point.user_x()
-            (rows, cols, values), matrix = self._second_order(point), np.zeros((x.size, x.size))
-            matrix[rows, cols] = matrix[cols, rows] = np.nan_to_num(values, posinf=0.0, neginf=0.0)
-            self._secant = Secant(x, misfit, jacobian, matrix, True, True)
+            _, misfit, _, jacobian = point.parts
+            self._secant = Secant(point.user_x(), misfit, jacobian, None, True, True, self._second_order(point))
             return True
         return Model._refines_hessian(self, self._own(point), failed)
 
     def _may_hide_saddle(self, point: Point) -> bool:
         """Along a direction that R does not see, S alone has a say."""
         (_, misfit, _, jacobian), secant, form = point.parts, self._secant, self.form
-        if not self._is_bare or form.n > MOST_CONFIRMED or not misfit.cost or (secant and secant.is_differenced):
+        if not self._is_bare or form.n > MOST_GROUPS or not misfit.cost or (secant and secant.differenced):
             return False
         dense = np.bincount(jacobian.rows * form.n + jacobian.cols, jacobian.values, misfit.residuals.size * form.n)
         columns = (dense.reshape(-1, form.n) / np.sqrt(self._stiffness(point)))[:, form.lower < form.upper]
@@ -249,7 +250,10 @@ class FitModel(Model):
 
     def _second_order(self, point: Point) -> Triplets:
         steps, problem = np.sqrt(self.derivative_precision()) * self._sizes(point), self.functions.problem
-        return curvature.differenced(self.residuals.jacobian, problem, point.user_x(), point.parts.misfit.forces, steps)
+        _, misfit, _, jacobian = point.parts
+        return self._groups_of(jacobian).differenced(
+            self.residuals.jacobian, problem, point.user_x(), misfit.forces, steps
+        )
 
     def reproduces(self, point: Point) -> bool:
         self.residuals.clear()

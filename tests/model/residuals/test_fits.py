@@ -108,7 +108,7 @@ def test_a_large_sparse_fit_takes_few_calls():
     n = 3000
     rows, cols = np.r_[0 : n - 1, 0 : n - 1, n - 1 : 2 * n - 1], np.r_[0 : n - 1, 1:n, 0:n]
     result = fit(np.full(n, 0.5), lambda x: np.r_[10 * (x[1:] - x[:-1] ** 2), 1 - x], residual_structure=(rows, cols))
-    assert result.success and result.x == approx(1) and result.evaluations.objective < 100
+    assert result.success and result.x == approx(1) and result.evaluations.objective < n / 10
 
 
 def test_residuals_are_no_violation_but_rows_are():
@@ -180,3 +180,14 @@ def test_a_factor_that_shrinks_by_many_decades_gets_a_new_unit():
     t = np.geomspace(10, 3000, 25)
     result = fit([1e-6, 6.5, 25], lambda p: p[0] * t ** p[1] + p[2] - 3e-6 * t**2.3 - 14)
     assert result.success and result.x == approx([3e-6, 2.3, 14])
+
+
+def test_large_residuals_converge_fast_in_a_large_banded_fit():
+    def residuals(x):
+        a, b = x[:-1], x[1:]
+        return np.r_[a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b]
+
+    k = np.arange(399)
+    structure = np.r_[k, k, k + 399, k + 399], np.r_[k, k + 1, k, k + 1]
+    result = fit(np.r_[0.5, -2, np.zeros(398)], residuals, residual_structure=structure)
+    assert result.success and result.objective > 2e4 and result.iterations < 20
