@@ -1,5 +1,6 @@
 """A `Problem` whose derivatives come from JAX."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,13 +13,20 @@ from .model import Model, Vector
 from .parameters import as_parameters
 from .tracing import Function
 
-_DERIVED = ("gradient", "jacobian", "jacobian_structure", "hessian_structure")
+_DERIVED = (
+    "gradient",
+    "jacobian",
+    "jacobian_structure",
+    "hessian_structure",
+    "residual_jacobian",
+    "residual_structure",
+)
 # The patterns are checked this far from the start, relative to its size: a start of zeros hides entries.
 PROBE_DISTANCE = 1e-2
 
 
 class Problem(regip_core.Problem):
-    """`regip_core.Problem` for an objective and constraints in `jax.numpy`, with the same keywords but no derivatives.
+    """`regip_core.Problem` for functions in `jax.numpy`, with the same keywords but no derivatives.
 
     Everything is jitted and runs in float64, whatever JAX's global setting. `parameters` is an array or any pytree.
     With `hessian=False`, the solver approximates the Hessian. `RegIP.sensitivity` takes exact derivatives by the
@@ -28,8 +36,9 @@ class Problem(regip_core.Problem):
     def __init__(
         self,
         x0: ArrayLike,
-        objective: Function,
+        objective: Function | None = None,
         *,
+        residuals: Function | None = None,
         constraints: Function | None = None,
         parameters: Any = None,
         hessian: bool = True,
@@ -41,10 +50,18 @@ class Problem(regip_core.Problem):
         if not isinstance(hessian, bool):
             raise TypeError(f"hessian must be True or False, as it comes from JAX here, not {hessian!r:.60}")
         parameters = jax.tree.map(_host_copy, as_parameters(parameters))
-        stated = regip_core.Problem(x0, objective, constraints=constraints, **keywords)
-        model = Model(
-            objective, constraints, _probe_point(stated), () if parameters is None else (parameters,), hessian
-        )
+        stated = regip_core.Problem(x0, objective, constraints=constraints, residuals=residuals, **keywords)
+        p = () if parameters is None else (parameters,)
+        has_curvature = objective is not None or constraints is not None
+        model = Model(objective, constraints, _probe_point(stated), p, hessian and has_curvature, residuals)
+        if objective is not None:
+            keywords |= {"objective": model.objective, "gradient": model.gradient}
+        if residuals is not None:
+            keywords |= {
+                "residuals": model.residuals,
+                "residual_jacobian": model.residual_jacobian,
+                "residual_structure": model.residual_structure,
+            }
         if constraints is not None:
             if stated.constraint_lower.ndim and stated.constraint_lower.size != model.m:
                 raise ValueError(f"constraints returns {model.m} values, but has {stated.constraint_lower.size} limits")
@@ -57,8 +74,8 @@ class Problem(regip_core.Problem):
             }
         if model.has_hessian:
             keywords |= {"hessian": model.hessian, "hessian_structure": model.hessian_structure}
-        super().__init__(x0, model.objective, gradient=model.gradient, parameters=parameters, **keywords)
-        self.parameter_derivatives = model.parameter_derivatives
+        super().__init__(x0, parameters=parameters, **keywords)
+        self.parameter_derivatives = partial(model.parameter_derivatives, loss=self.loss, loss_scale=self.loss_scale)
 
 
 def _host_copy(leaf: Any) -> Any:
