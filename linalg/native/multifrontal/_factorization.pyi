@@ -1,7 +1,10 @@
+from typing import final
+
 from linalg.backend import Indices, Vector
 from linalg.native.symbolic._assembly_tree import AssemblyTree
 from linalg.native.threads.pool import TaskPool
 
+@final
 class FrontalFactors:
     def __init__(self, tree: AssemblyTree, primal: int, partition: list[Indices]) -> None: ...
     def prepare(

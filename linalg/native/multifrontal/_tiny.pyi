@@ -1,6 +1,9 @@
+from typing import final
+
 from linalg._matrix import SymmetricMatrix
 from linalg.backend import Vector
 
+@final
 class TinyBackend:
     def __init__(self, matrix: SymmetricMatrix, positive: int, threshold: float) -> None: ...
     def analyse(self, deadline: float) -> None: ...

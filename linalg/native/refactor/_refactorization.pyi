@@ -1,6 +1,9 @@
+from typing import final
+
 from linalg.backend import Indices, Vector
 from linalg.native.refactor._schedule import Schedule
 
+@final
 class StaticFactors:
     schedule: Schedule
     excess: Indices

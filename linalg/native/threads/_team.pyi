@@ -1,5 +1,7 @@
 from collections.abc import Callable
+from typing import final
 
+@final
 class Team:
     def __init__(self, size: int) -> None: ...
     def __enter__(self) -> None: ...

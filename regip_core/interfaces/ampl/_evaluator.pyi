@@ -1,3 +1,5 @@
+from typing import Self, final
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -5,11 +7,12 @@ from .tape import Tape
 
 TEMPORARY_MEMORY: int
 
+@final
 class Evaluator:
     tape: Tape
     complaint: bytes | None
     complainant: int
-    def __init__(self, tape: Tape, fixed: NDArray[np.bool_], curved: bool) -> None: ...
+    def __new__(cls, tape: Tape, fixed: NDArray[np.bool_], curved: bool) -> Self: ...
     def objective(self, x: ArrayLike) -> float: ...
     def constraints(self, x: ArrayLike) -> NDArray[np.float64]: ...
     def gradient(self, x: ArrayLike) -> NDArray[np.float64]: ...

@@ -1,9 +1,12 @@
+from typing import Self, final
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ._graph import Graph
 from .header import Header
 
+@final
 class Segments:
     graph: Graph
     start: tuple[NDArray[np.int32], NDArray[np.float64]] | None
@@ -14,4 +17,4 @@ class Segments:
     complements: list[tuple[int, int, int]]
     calls: list[tuple[str, tuple[bytes | None, ...]]]
     maximize: bool
-    def __init__(self, data: bytes, header: Header) -> None: ...
+    def __new__(cls, data: bytes, header: Header) -> Self: ...
