@@ -150,7 +150,7 @@ def test_the_fits_have_their_stated_answers_and_near_starts_reach_them(script):
         moved = [case.objective(case.answer * (1 + 1e-5 * way)) for way in np.r_[eye, -eye]]
         assert case.objective(case.answer) < min(moved), case.name
         assert fits.correct_digits(case, 1.001 * case.answer) == approx(3)
-        assert "far" in case.kind or fits.solve("RegIP", case).right, case.name
+        assert "far" in case.kind or fits.solve("RegIP's minimize", case).right, case.name
 
 
 @pytest.mark.parametrize("fault", ["duplicate", "conflict", "missing"])
