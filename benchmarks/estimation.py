@@ -2,7 +2,8 @@
 
 A `Controller` drives each plant from the estimates. Some states are measured, with noise. Ipopt gets the estimator's
 program with its exact Hessian, and its own last solution and multipliers moved on by a step. It is not charged for
-the arrival cost. Its warm-start settings are the best of a small search. The times are of the processor.
+the arrival cost. Its warm-start settings are the best of a small search. The two take turns at every step, and
+the times are the processor's.
 
     python benchmarks/estimation.py --plants car --steps 100
 """
@@ -33,53 +34,61 @@ def model(plant, steps, **limits):
     return problem, x, u
 
 
-def run(name, steps, seed):
-    """The estimator, and for each call its seconds, iterations and window, and the error of its estimate."""
-    plant, seen, random = PLANTS[name](), MEASURED[name], np.random.default_rng(seed)
-    noise, (low, high) = np.maximum(plant.noise, 1e-4), plant.state_limits
+class Ipopt:
+    """It solves the windows of an estimator."""
+
+    def __init__(self, estimator, mu, push):
+        self.estimator, self.transcription = estimator, estimator._transcription
+        x, p = (function := self.transcription.functions.model).sx_in()
+        cost, rows = function(x, p)
+        options = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "warm_start_init_point": "yes", "mu_init": mu}
+        options |= {f"warm_start_{name}": push for name in PUSHES}
+        nlp = {"x": x, "p": p, "f": cost, "g": rows[: self.transcription.functions.m]}
+        self.solver, self.start = ca.nlpsol("ipopt", "ipopt", nlp, {"print_time": False, "ipopt": options}), None
+        self.calls = []  # the seconds, the iterations, and the distance from our estimates, which is NaN on a failure
+
+    def solve(self, window):
+        transcription, case, (x, multipliers) = self.transcription, window._case, self.start or window._point
+        variables, rows = slice(transcription.n), slice(transcription.n, transcription.outputs)
+        given = {"p": transcription.load(case), "x0": x, "lam_x0": multipliers[variables], "lam_g0": multipliers[rows]}
+        given |= {"lbx": case.lower[variables], "ubx": case.upper[variables]}
+        given |= {"lbg": case.lower[rows], "ubg": case.upper[rows]}
+        given, began = {name: ca.DM(value) for name, value in given.items()}, process_time()
+        found = self.solver(**given)
+        seconds, stats = process_time() - began, self.solver.stats()
+        point = transcription.point(*(found[name].full().ravel() for name in ("x", "lam_x", "lam_g")))
+        distance = abs(point.x - window._point.x)[self.estimator._places].max() if stats["success"] else np.nan
+        self.start = transcription.shifted(point) if len(self.calls) >= WINDOW else point
+        self.calls.append((seconds, stats["iter_count"], distance))
+
+
+def loop(name):
+    plant, seen = PLANTS[name](), MEASURED[name]
+    noise, (low, high) = np.array(plant.noise), plant.state_limits
     problem, x, u = model(plant, plant.horizon, lower=0.9 * low, upper=0.9 * high)
     problem.minimize(stage=plant.cost(x, u, problem.parameter("target", len(plant.start))))
     controller = Controller(problem)
     problem, x, _ = model(plant, WINDOW, lower=low, upper=high)
     problem.measure("y", x[seen], sigma=SENSOR * noise[seen])
-    estimator = Estimator(problem, plant.start, prior_sigma=0.1, process_sigma=noise, tol=TOLERANCE)
-    estimator.prepare()
+    return plant, seen, controller, Estimator(problem, plant.start, prior_sigma=0.1, process_sigma=noise, tol=TOLERANCE)
+
+
+def drive(plant, seen, controller, estimator, peers, steps, seed):
+    """For each call its seconds, iterations and success, and the mean square of its errors over their deviations."""
     state, control, step, calls = np.array(plant.start, float), None, plant.step(), []
+    noise, random = np.array(plant.noise), np.random.default_rng(seed)
+    estimator.prepare()
     for k in range(steps):
         measured, began = state[seen] + SENSOR * noise[seen] * random.normal(size=len(seen)), process_time()
         estimate = estimator(measured, control)
         seconds = process_time() - began
-        errors = (estimate - state) / np.sqrt(np.diag(estimator.covariance))
-        calls.append((seconds, estimator.iterations, estimator.window, errors))
+        squares = (estimate - state) ** 2 / np.diag(estimator.covariance)
+        calls.append((seconds, estimator.iterations, estimator.window.success, squares.mean()))
+        for peer in peers:
+            peer.solve(estimator.window)
         with warnings.catch_warnings(action="ignore"):
             control = controller(estimate, {"target": plant.targets[k // 50 % len(plant.targets)]})
         state = step(state, control).full().ravel() + noise * random.normal(size=state.size)
-    return estimator, calls
-
-
-def ipopt(estimator, windows, mu, push):
-    """For each window, the seconds, the iterations, and the distance from our estimates, which is NaN on a failure."""
-    transcription = estimator._transcription
-    n, m, function = transcription.n, transcription.outputs - transcription.n, transcription.functions.model
-    x, p = function.sx_in()
-    (cost, rows), (data, weights) = function(x, p), (ca.SX.sym("d", transcription.observed.size) for _ in range(2))
-    nlp = {"x": x, "p": ca.vertcat(p, data, weights), "f": cost + ca.sumsqr(weights * (rows[m:] - data)) / 2}
-    options = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "warm_start_init_point": "yes", "mu_init": mu}
-    options |= {f"warm_start_{name}": push for name in PUSHES}
-    solver = ca.nlpsol("ipopt", "ipopt", nlp | {"g": rows[:m]}, {"print_time": False, "ipopt": options})
-    start, calls = windows[0]._point, []
-    for k, window in enumerate(windows):
-        case = window._case
-        given = {"p": np.concatenate([transcription.load(case), *case.observations]), "x0": start.x}
-        given |= {"lbx": case.lower[:n], "ubx": case.upper[:n], "lam_x0": start.multipliers[:n]}
-        given |= {"lbg": case.lower[n:][:m], "ubg": case.upper[n:][:m], "lam_g0": start.multipliers[n:][:m]}
-        began = process_time()
-        found = solver(**given)
-        seconds, stats = process_time() - began, solver.stats()
-        start = transcription.point(*(found[name].full().ravel() for name in ("x", "lam_x", "lam_g")))
-        distance = abs(start.x - window._point.x)[estimator._places].max() if stats["success"] else np.nan
-        calls.append((seconds, stats["iter_count"], distance))
-        start = transcription.shifted(start) if k >= WINDOW else start
     return np.array(calls)
 
 
@@ -90,17 +99,18 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), []
     for name in arguments.plants:
-        estimator, calls = run(name, arguments.steps, arguments.seed)
-        seconds, iterations, windows, errors = zip(*calls, strict=True)
-        trials = [(mu, push) for mu in (1e-3, 1e-6, 1e-9) for push in (1e-6, 1e-9)]
-        best = min(trials, key=lambda trial: ipopt(estimator, windows[: 2 * WINDOW], *trial)[:, 1].sum())  # noqa: B023
-        theirs = ipopt(estimator, windows, *best)
-        ours, peer = np.median(seconds), np.median(theirs[:, 0])
+        parts, settings = loop(name), [(mu, push) for mu in (1e-3, 1e-6, 1e-9) for push in (1e-6, 1e-9)]
+        trials = [Ipopt(parts[-1], *setting) for setting in settings]
+        drive(*parts, trials, 2 * WINDOW, arguments.seed + 1)
+        peer = min(trials, key=lambda trial: sum(iterations for _, iterations, _ in trial.calls))
+        peer.start, peer.calls = None, []
+        ours, theirs = drive(*parts, [peer], arguments.steps, arguments.seed), np.array(peer.calls)
+        medians = np.median(ours[:, 0]), np.median(theirs[:, 0])
         rows.append(
-            [name, f"{1e3 * ours:.2f}", f"{1e3 * peer:.2f}", f"{ours / peer:.2f}"]
-            + [f"{np.mean(iterations):.1f} and {theirs[:, 1].mean():.1f}"]
-            + [f"{sum(not w.success for w in windows)} and {np.isnan(theirs[:, 2]).sum()}"]
-            + [f"{np.nanmax(theirs[:, 2]):.0e}", f"{np.sqrt(np.mean(np.square(errors))):.2f}"]
+            [name, *(f"{1e3 * seconds:.2f}" for seconds in medians), f"{medians[0] / medians[1]:.2f}"]
+            + [f"{ours[:, 1].mean():.1f} and {theirs[:, 1].mean():.1f}"]
+            + [f"{(ours[:, 2] == 0).sum()} and {np.isnan(theirs[:, 2]).sum()}"]
+            + [f"{np.nanmax(theirs[:, 2]):.0e}", f"{np.sqrt(ours[:, 3].mean()):.2f}"]
         )
     header = ["plant", "RegIP ms", "Ipopt ms", "ratio", "iterations", "failed", "largest distance", "error / sigma"]
     print_table(header, rows)

@@ -20,14 +20,16 @@ from .planner import Words
 _WORDS = Words("an estimator", "estimate", "the last one is kept")
 # A covariance matrix may miss symmetry, or have a negative eigenvalue, by this share of its scale.
 _ROUNDING = 1e-10
+_NOTHING = np.zeros(0)
 
 
 class _History(NamedTuple):
-    """The window so far: its newest node, and a row for each node of the data and of each parameter."""
+    """The window so far: its newest node, and for each node the data, the parameters and the controls."""
 
     newest: int
     data: Array
-    parameters: dict[str, Array]
+    parameters: Array
+    controls: Array
 
 
 class Estimator(Loop):
@@ -48,24 +50,26 @@ class Estimator(Loop):
         window.check(model)
         self._estimated, self._model = model.of("state", "variable"), model
         self._controls, self._measurements = model.of("control"), model.of("measurement")
+        self._parameters = model.of("parameter")
         self._states = model.symbols("state").numel()
         self._first = self._read_prior(prior, prior_sigma)
         noise_root = _root(process_sigma, self._estimated, "process_sigma", self._states, missing=0.0)
         noise_root = noise_root[:, noise_root.any(axis=0)]
         super().__init__(window.window(model, noise_root), options, _WORDS)
         (self._segment,), (layout,) = self._transcription.segments, self._transcription.layouts
-        self._measured = np.hstack([self._segment.places[q.name] for q in self._measurements])
+        measured, nodes = (
+            np.hstack([self._segment.places[q.name] for q in self._measurements]),
+            np.arange(model.grid.size),
+        )
+        self._recursion = Recursion(self._transcription, measured, noise_root)
+        self._outputs, self._places = measured - self._transcription.outputs, self._segment.of("state")
         self._sigma = np.hstack([np.asarray(q.sigma) for q in self._measurements])
-        self._places = self._segment.of("state")
-        self._recursion = Recursion(self._transcription, self._measured, noise_root)
+        self._signals, self._free = [q.name for q in self._segment.phase.of("parameter")], self._first.mean * np.nan
+        self._next, self._reached = np.minimum(nodes + 1, model.steps), np.tri(nodes.size, k=-1)[..., None]
         for name in layout.quantities.keys() - model.quantities.keys():
             del layout.quantities[name]
         self._start: Start | None = None
-        self._restart()
-
-    def _restart(self) -> None:
-        self._prior = self._next_prior = self._first
-        self._history = _History(-1, np.full(self._measured.shape, np.nan), {})
+        self._history, self._prior, self._next_prior = _History(-1, *[_NOTHING] * 3), self._first, self._first
         self.window: Solution | None = None
 
     def prepare(
@@ -79,9 +83,9 @@ class Estimator(Loop):
         """Start afresh at `time`, from the same `prior` or a new one, and do the analyses before the first call."""
         with self._alone():
             time, first = values.instant(time, "time"), self._read_prior(prior, prior_sigma, self._first)
-            self._prepare(first, self._read_parameters(parameters) | self._read_control(None), time)
-            self._first, self.time = first, time
-            self._restart()
+            self._prepare(first, self._read_parameters(parameters), self._read_control(None), time)
+            self._first = self._prior = self._next_prior = first
+            self.time, self.window = time, None
 
     def __call__(self, measured: Any, control: Any = None, parameters: Mapping[str, Any] | None = None) -> Array:
         """`measured` has the measurements of this moment, and `control` is what was applied since the last call.
@@ -95,11 +99,11 @@ class Estimator(Loop):
             first = self._history.newest < 0
             if control is None and self._controls and (not first or window.BEFORE in self._segment.phase.quantities):
                 raise TypeError("the estimator needs the control that was applied since its last call")
-            signals = self._read_parameters(parameters) | self._read_control(control)
+            signals = self._read_parameters(parameters), self._read_control(control)
             if self._start is None:
-                self._prepare(self._first, signals, self.time)
+                self._prepare(self._first, *signals, self.time)
                 budget = self._budget()
-            history, prior, transcription = self._extended(data, signals), self._next_prior, self._transcription
+            history, prior, transcription = self._extended(data, *signals), self._next_prior, self._transcription
             case, granted = self._case(history, prior, self.time), budget.iterations
             assert self._start is not None
             outcome, complaint = self._planner.plan(case, self._start, budget)
@@ -139,81 +143,72 @@ class Estimator(Loop):
             last.root if last and sigma is None else triangular(_root(sigma, self._estimated, "prior_sigma", size)),
         )
 
-    def _read_parameters(self, given: Any) -> dict[str, Array]:
-        declared = {q.name: q for q in self._model.of("parameter")}
-        given = values.named(given, "parameters", declared)
-        for name, q in declared.items():
-            if name not in given and (q.value is None or (q.value != q.value[0]).any()):
-                raise ValueError(f"the parameter {name!r} has no single value; give parameters={{{name!r}: ...}}")
-        return {name: q.read(given[name]) if name in given else np.asarray(q.value)[0] for name, q in declared.items()}
+    def _read_parameters(self, given: Any) -> Array:
+        if not self._parameters and given is None:
+            return _NOTHING
+        given = dict(values.named(given, "parameters", [q.name for q in self._parameters]))
+        for q in self._parameters:
+            if q.name not in given:
+                if q.value is None or (q.value != q.value[0]).any():
+                    raise ValueError(
+                        f"the parameter {q.name!r} has no single value; give parameters={{{q.name!r}: ...}}"
+                    )
+                given[q.name] = q.value[0]
+        return vector(given, self._parameters, "parameters")
 
-    def _read_control(self, given: Any) -> dict[str, Array]:
+    def _read_control(self, given: Any) -> Array:
         """Without one, any control at which the model is defined will do, so it is the declared guess."""
-        if given is None:
-            guesses = [np.clip(0.0 if q.value is None else q.value[0], q.lower[0], q.upper[0]) for q in self._controls]
-            given = np.concatenate([np.zeros(0), *guesses])
-        control = vector(given, self._controls, "control")
-        return _named(control, self._controls) | {window.BEFORE: control}
+        if given is not None:
+            return vector(given, self._controls, "control")
+        guesses = [np.clip(0.0 if q.value is None else q.value[0], q.lower[0], q.upper[0]) for q in self._controls]
+        return np.concatenate([_NOTHING, *guesses])
 
-    def _extended(self, data: Array, signals: Mapping[str, Array]) -> _History:
-        """With one more node. The nodes that lie ahead repeat its parameters, and have no data."""
-        old, nodes = self._history, self._model.grid.size
-        full, newest = old.newest == nodes - 1, min(old.newest + 1, nodes - 1)
-
-        def pushed(rows: Array | None, first: int, row: Array) -> Array:
-            new = np.empty((nodes, row.size))
-            if rows is not None:
-                new[:first] = rows[full : first + full]
-            new[first:] = row
-            return new
-
-        rows = pushed(old.data, newest, data)
-        rows[newest + 1 :] = np.nan
-        controls = [q.name for q in self._controls]
-        parameters = {
-            name: pushed(old.parameters.get(name), max(newest - (name in controls), 0), row)
-            for name, row in signals.items()
-        }
-        return _History(newest, rows, parameters)
+    def _extended(self, data: Array, parameters: Array, control: Array) -> _History:
+        """With one more node. Those that lie ahead repeat its parameters and control, and have no data."""
+        old, last = self._history, self._model.steps
+        newest, dropped = min(old.newest + 1, last), int(old.newest == last)
+        new = _History(newest, *(np.empty_like(rows) for rows in old[1:]))
+        for rows, before, row in zip(new[1:], old[1:], (data, parameters, control), strict=True):
+            rows[:newest], rows[newest:] = before[dropped : newest + dropped], row
+        new.data[newest + 1 :] = np.nan
+        return new
 
     def _case(self, history: _History, prior: Belief, time: float) -> Case:
-        transcription, phase, newest = self._transcription, self._segment.phase, history.newest
-        known = history.parameters | {
-            window.REACHED: (np.arange(phase.grid.size) < newest)[:, None] * 1.0,
-            window.PRIOR: np.concatenate([prior.mean, prior.root.ravel("F")])[None],
-        }
-        parameters = {q.name: known[q.name] for q in phase.of("parameter")}
-        data, weights = (part.copy() for part in transcription.observations)
-        outputs = self._measured - transcription.outputs
-        data[outputs], weights[outputs] = Observations.of(history.data, self._sigma)
-        free, start = np.full(prior.mean.size, np.nan), time - newest * self._period
-        case = transcription.case(free, parameters, start, None, Observations(data, weights))
-        for q in phase.of("constraint") if newest < phase.steps else ():
+        transcription, newest, controls = self._transcription, history.newest, history.controls
+        # A node's row holds the control that ends there.
+        known = _named(history.parameters, self._parameters) | _named(controls[self._next], self._controls)
+        known[window.BEFORE], known[window.REACHED] = controls, self._reached[newest]
+        known[window.PRIOR] = np.concatenate([prior.mean, prior.root.ravel("F")])[None]
+        data, weights = transcription.observations.data.copy(), transcription.observations.weights.copy()
+        data[self._outputs], weights[self._outputs] = Observations.of(history.data, self._sigma)
+        parameters, start = {name: known[name] for name in self._signals}, time - newest * self._period
+        case = transcription.case(self._free, parameters, start, None, Observations(data, weights))
+        for q in self._segment.phase.of("constraint") if newest < self._model.steps else ():
             ahead = self._segment.places[q.name][newest + 1 :]
             case.lower[ahead], case.upper[ahead] = -np.inf, np.inf
         return case
 
-    def _prepare(self, prior: Belief, signals: Mapping[str, Array], time: float) -> None:
+    def _prepare(self, prior: Belief, parameters: Array, control: Array, time: float) -> None:
         """The solver takes its units from its first problem, so that is a full window with data that fit the prior."""
-        transcription, nodes = self._transcription, self._model.grid.size
-        parameters = {name: np.tile(row, (nodes, 1)) for name, row in signals.items()}
-        history, end = (
-            _History(nodes - 1, np.zeros(self._measured.shape), parameters),
-            time + (nodes - 1) * self._period,
-        )
+        transcription, last = self._transcription, self._model.steps
+        signals, end = (np.tile(row, (last + 1, 1)) for row in (parameters, control)), time + last * self._period
+        history = _History(last, np.zeros(self._sigma.shape), *signals)
         case = self._case(history, prior, end)
         start = transcription.guess(case, _named(prior.mean, self._estimated))
-        data = transcription.evaluate(case, start.x)[1][self._measured]
+        data = transcription.evaluate(case, start.x)[1][transcription.outputs + self._outputs]
         case = self._case(history._replace(data=np.where(np.isfinite(data), data, np.nan)), prior, end)
         self._planner.reset()
         self._planner.prepare(case, self._planner.plan(case, start, self._no_budget())[0].point)
         self._planner.reset()
-        self._start = start
+        self._start, self._history = start, history._replace(newest=-1)
 
 
 def _named(entries: Array, quantities: list[Quantity]) -> dict[str, Array]:
-    ends = np.cumsum([q.shape[1] for q in quantities]).tolist()
-    return {q.name: entries[end - q.shape[1] : end] for q, end in zip(quantities, ends, strict=True)}
+    """Their columns."""
+    parts, first = {}, 0
+    for q in quantities:
+        parts[q.name], first = entries[..., first : first + q.shape[1]], first + q.shape[1]
+    return parts
 
 
 def _root(sigma: Any, quantities: list[Quantity], label: str, covered: int, missing: float | None = None) -> Array:

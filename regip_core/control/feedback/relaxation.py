@@ -16,7 +16,6 @@ from regip_core import Problem, RegIP
 from ..records import Case, Outcome, Start, Units
 from ..statement.values import Array
 from ..transcription import Transcription
-from ..transcription.fitting import Fitted
 
 
 class Relaxation:
@@ -52,7 +51,6 @@ class Relaxation:
             hessian_structure=self._functions.hessian_structure,
             variable_names=[*labels[:n], *(f"violation of {label}" for label in labels[self._relieved])],
             constraint_names=labels[self._sources].tolist(),
-            **self._residuals(),
         )
         self.solver = RegIP(problem, **options)
 
@@ -84,16 +82,6 @@ class Relaxation:
         return Outcome(
             point, *self._transcription.evaluate(case, point.x), units, result.status, result.message, result
         )
-
-    def _residuals(self) -> dict[str, Any]:
-        """The keywords of `Problem` for them. They are part of the cost."""
-        if not isinstance(functions := self._functions, Fitted):
-            return {}
-        return {
-            "residuals": lambda w: self._with_cost * functions.residuals(w[: self._n]),
-            "residual_jacobian": lambda w: self._with_cost * functions.residual_jacobian(w[: self._n]),
-            "residual_structure": functions.residual_structure,
-        }
 
     def _objective(self, w: Array) -> float:
         return self._with_cost * self._functions.objective(w[: self._n]) + float(self._prices @ w[self._n :])

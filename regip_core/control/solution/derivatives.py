@@ -50,9 +50,8 @@ def tangent(
     lower, upper = (np.where(np.isfinite(limit), limit, 0.0) for limit in (lower, upper))
 
     change = replace(case, parameters=parameters)
-    moved, at = transcription.load(change), transcription.load(case)
-    direction = moved - transcription.load(replace(case, parameters={k: 0 * rows for k, rows in parameters.items()}))
-    transcription.load(case)
+    still = replace(case, parameters={name: 0 * rows for name, rows in parameters.items()})
+    direction, at = transcription.load(change) - transcription.load(still), transcription.load(case)
     w, p = ca.MX.sym("w", n), ca.MX.sym("p", at.size)
     cost, rows = transcription.functions.model(w, p)
     data, weights = case.observations or transcription.observations

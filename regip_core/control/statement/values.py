@@ -38,7 +38,10 @@ def numbers(value: Any, label: str, *, none: float | None = None, finite: bool =
     return array
 
 
-def _floats(value: Any, label: str, none: float | None) -> tuple[Array, np.ndarray]:
+def _floats(value: Any, label: str, none: float | None) -> tuple[Array, Any]:
+    """The numbers, and where None was."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy(), np.False_
     try:
         given = np.asarray(value.full() if isinstance(value, ca.DM) else value)
         missing = np.equal(given, np.array(None)) if given.dtype == object else np.zeros(given.shape, bool)

@@ -1,4 +1,4 @@
-"""The callbacks of a program whose last rows are outputs to be fitted to data."""
+"""The callbacks of a program whose last rows are no constraints, but outputs to be fitted to data."""
 
 from typing import Any
 
@@ -13,50 +13,57 @@ from ..records import Observations
 from ..statement.values import Array
 
 
-class Fitted(Functions):
-    """The outputs that are `observed` become residuals, with the data and weights of `observations`."""
+class Measured(Functions):
+    """It keeps the last `outputs` rows from the solver."""
 
-    observations: Observations
-
-    def __init__(self, model: ca.Function, settings: Settings, observed: np.ndarray) -> None:
+    def __init__(self, model: ca.Function, settings: Settings, outputs: int) -> None:
         super().__init__(model, settings)
-        self._multipliers, self.m = np.zeros(self.m), self.m - observed.size
+        self._multipliers, self.m = np.zeros(self.m), self.m - outputs
         rows, cols = self.whole_structure = self.jacobian_structure
-        self._observed = np.flatnonzero(observed)
         self._of_rows = np.flatnonzero(rows < self.m)
-        self._of_residuals = np.flatnonzero(np.isin(rows, self.m + self._observed))
-        self._outputs_of_entries = rows[self._of_residuals] - self.m
         self.jacobian_structure = rows[self._of_rows], cols[self._of_rows]
-        self.residual_structure = np.searchsorted(self._observed, self._outputs_of_entries), cols[self._of_residuals]
 
-    def problem(self, **keywords: Any) -> Problem:
-        if self._observed.size:
-            keywords.update(
-                residuals=self.residuals,
-                residual_jacobian=self.residual_jacobian,
-                residual_structure=self.residual_structure,
-            )
-        return super().problem(**keywords)
-
-    def rows_and_outputs(self, x: Array) -> Array:
-        return super().constraints(x)
-
-    def whole_jacobian(self, x: Array) -> Array:
-        return super().jacobian(x)
+    rows_and_outputs, whole_jacobian = Functions.constraints, Functions.jacobian
 
     def constraints(self, x: Array) -> Array:
-        return super().constraints(x)[: self.m]
+        return self.rows_and_outputs(x)[: self.m]
 
     def jacobian(self, x: Array) -> Array:
-        return super().jacobian(x)[self._of_rows]
-
-    def residuals(self, x: Array) -> Array:
-        data, weights = self.observations
-        return (weights * (super().constraints(x)[self.m :] - data))[self._observed]
-
-    def residual_jacobian(self, x: Array) -> Array:
-        return self.observations.weights[self._outputs_of_entries] * super().jacobian(x)[self._of_residuals]
+        return self.whole_jacobian(x).take(self._of_rows)
 
     def hessian(self, x: Array, y: Array, sigma: float) -> Array:
         self._multipliers[: self.m] = y
         return super().hessian(x, self._multipliers, sigma)
+
+
+class Fitted(Measured):
+    """The outputs that are `observed` become the solver's residuals, with the data and weights of `observations`."""
+
+    def __init__(
+        self, model: ca.Function, settings: Settings, observed: np.ndarray, observations: Observations
+    ) -> None:
+        super().__init__(model, settings, observed.size)
+        (rows, cols), self._observed, self.observations = self.whole_structure, np.flatnonzero(observed), observations
+        self._of_residuals = np.flatnonzero(np.isin(rows, self.m + self._observed))
+        self._outputs_of_entries = rows[self._of_residuals] - self.m
+        self._structure = np.searchsorted(self._observed, self._outputs_of_entries), cols[self._of_residuals]
+
+    def problem(self, **keywords: Any) -> Problem:
+        return super().problem(
+            residuals=self.residuals, residual_jacobian=self._slopes, residual_structure=self._structure, **keywords
+        )
+
+    def residuals(self, x: Array) -> Array:
+        data, weights = self.observations
+        return (weights * (self.rows_and_outputs(x)[self.m :] - data))[self._observed]
+
+    def _slopes(self, x: Array) -> Array:
+        return self.observations.weights[self._outputs_of_entries] * self.whole_jacobian(x)[self._of_residuals]
+
+
+def with_misfits(model: ca.Function, outputs: int) -> ca.Function:
+    """The model with the outputs' squared misfits in its cost. Their data and weights are its last parameters."""
+    (x, p), data, weights = model.mx_in(), ca.MX.sym("data", outputs), ca.MX.sym("weights", outputs)
+    cost, rows = model(x, p)
+    misfits = ca.if_else(weights > 0, weights * (rows[-outputs:] - data), 0)
+    return ca.Function("fit", [x, ca.vertcat(p, data, weights)], [cost + ca.sumsqr(misfits) / 2, rows])

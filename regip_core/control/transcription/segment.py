@@ -179,6 +179,8 @@ class Segment:
 
     def fix_start(self, initial: Array, lower: Array, upper: Array) -> None:
         free = np.isnan(initial)
+        if free.all() and not self._state_rows:
+            return
         lower[self._first_state[~free]] = upper[self._first_state[~free]] = initial[~free]
         # No choice can mend a path constraint at a given initial state.
         for places, states in self._state_rows:

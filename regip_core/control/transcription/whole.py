@@ -13,7 +13,7 @@ from ..records import Case, Observations, Outcome, Start, Units
 from ..statement import UNKNOWNS, Statement, grids, values
 from ..statement.values import Array
 from .assembly import Assembly
-from .fitting import Fitted
+from .fitting import Fitted, Measured, with_misfits
 from .segment import Segment
 from .terms import terms
 
@@ -21,7 +21,8 @@ from .terms import terms
 class Transcription:
     """Its vectors have `size` entries: `n` variables, then the rows up to `outputs`, and then the measured outputs.
 
-    `repeated` asks for functions that are slow to build and fast to run.
+    `repeated` asks for functions that are slow to build and fast to run. The misfits are then summed in the cost: from
+    a warm start, exact Newton steps on that cost less than steps on residuals.
     """
 
     def __init__(self, statement: Statement, *, repeated: bool = False) -> None:
@@ -52,35 +53,41 @@ class Transcription:
         self.observed = ~np.isnan(data[self.outputs :])
         self.observations = Observations.of(data[self.outputs :], sigma[self.outputs :])
         self.first_control = self.segments[0].of("control")[0]
+        self._loaded: tuple[Case | None, Array] = None, np.zeros(0)
         self._priced = any(q.move_cost is not None for q in statement.phases[0].of("control"))
 
     @cached_property
     def functions(self) -> Functions:
         found, size = terms(self.statement, self.segments, self.n)
         assembly = Assembly(found, self.n, size)
+        model, outputs = assembly.model(), self.observed.size
         if self._repeated:
-            model, settings = assembly.model().expand(), Settings(repeated=True, calc_lam_p=False)
+            settings = Settings(repeated=True, calc_lam_p=False)
+            model = (with_misfits(model, outputs) if outputs else model).expand()
         else:
-            model, settings = assembly.model(), Settings(expand=False, calc_lam_p=False, **assembly.derivatives())
-        return Fitted(model, settings, self.observed) if self.observed.size else Functions(model, settings)
+            settings = Settings(expand=False, calc_lam_p=False, **assembly.derivatives())
+            if self.observed.any():
+                return Fitted(model, settings, self.observed, self.observations)
+        return Measured(model, settings, outputs) if outputs else Functions(model, settings)
 
     def program(self, options: Mapping[str, Any], **keywords: Any) -> Program:
         names = {"variable_names": self.labels[: self.n], "constraint_names": self.labels[self.n : self.outputs]}
-        if isinstance(self.functions, Fitted):
-            self.functions.observations = self.observations
         return Program(self.functions, options, **names, **keywords)
 
     def load(self, case: Case) -> Array:
         """Give the functions the data of a case, and return their parameters."""
+        if case is self._loaded[0]:
+            return self._loaded[1]
         parts = [*(rows.ravel() for rows in case.parameters.values()), np.array([case.time])]
         if self._priced:
             previous = np.full(self.first_control.size, np.nan) if case.previous is None else case.previous
             parts += [np.nan_to_num(previous), ~np.isnan(previous)]
-        functions, parameters = self.functions, np.concatenate(parts)
-        functions.set_parameters(parameters)
+        functions, observations = self.functions, case.observations or self.observations
         if isinstance(functions, Fitted):
-            functions.observations = case.observations or self.observations
-        return parameters
+            functions.observations = observations
+        self._loaded = case, np.concatenate([*parts, *observations] if self._repeated else parts)
+        functions.set_parameters(self._loaded[1])
+        return self._loaded[1]
 
     def solve(self, program: Program, case: Case, start: Start) -> Outcome:
         n, end, lower, upper, (x, multipliers) = self.n, self.outputs, case.lower, case.upper, start
@@ -103,10 +110,11 @@ class Transcription:
 
     def _evaluated(self, x: Array) -> tuple[float, Array]:
         functions = self.functions
-        if not isinstance(functions, Fitted):
-            return functions.objective(x), np.concatenate([x, functions.constraints(x)])
-        misfits = functions.residuals(x)
-        return functions.objective(x) + float(misfits @ misfits) / 2, np.concatenate([x, functions.rows_and_outputs(x)])
+        cost = functions.objective(x)
+        if isinstance(functions, Fitted):
+            cost += float(np.square(functions.residuals(x)).sum()) / 2
+        rows = functions.rows_and_outputs(x) if isinstance(functions, Measured) else functions.constraints(x)
+        return cost, np.concatenate([x, rows])
 
     def case(
         self,
