@@ -74,7 +74,7 @@ def loop(name):
 
 
 def drive(plant, seen, controller, estimator, peers, steps, seed):
-    """For each call its seconds, iterations and success, and the mean square of its errors over their deviations."""
+    """For each call its seconds, iterations, success, mean square error in deviations, and the solver's seconds."""
     state, control, step, calls = np.array(plant.start, float), None, plant.step(), []
     noise, random = np.array(plant.noise), np.random.default_rng(seed)
     estimator.prepare()
@@ -82,8 +82,8 @@ def drive(plant, seen, controller, estimator, peers, steps, seed):
         measured, began = state[seen] + SENSOR * noise[seen] * random.normal(size=len(seen)), process_time()
         estimate = estimator(measured, control)
         seconds = process_time() - began
-        squares = (estimate - state) ** 2 / np.diag(estimator.covariance)
-        calls.append((seconds, estimator.iterations, estimator.window.success, squares.mean()))
+        result, squares = estimator.window.result, (estimate - state) ** 2 / np.diag(estimator.covariance)
+        calls.append((seconds, estimator.iterations, result.success, squares.mean(), result.seconds))
         for peer in peers:
             peer.solve(estimator.window)
         with warnings.catch_warnings(action="ignore"):
@@ -105,14 +105,24 @@ def main():
         peer = min(trials, key=lambda trial: sum(iterations for _, iterations, _ in trial.calls))
         peer.start, peer.calls = None, []
         ours, theirs = drive(*parts, [peer], arguments.steps, arguments.seed), np.array(peer.calls)
-        medians = np.median(ours[:, 0]), np.median(theirs[:, 0])
+        call, solve, other = 1e3 * np.median([ours[:, 0], ours[:, 4], theirs[:, 0]], axis=1)
         rows.append(
-            [name, *(f"{1e3 * seconds:.2f}" for seconds in medians), f"{medians[0] / medians[1]:.2f}"]
+            [name, *(f"{number:.2f}" for number in (call, other, call / other, solve / other))]
             + [f"{ours[:, 1].mean():.1f} and {theirs[:, 1].mean():.1f}"]
             + [f"{(ours[:, 2] == 0).sum()} and {np.isnan(theirs[:, 2]).sum()}"]
             + [f"{np.nanmax(theirs[:, 2]):.0e}", f"{np.sqrt(ours[:, 3].mean()):.2f}"]
         )
-    header = ["plant", "RegIP ms", "Ipopt ms", "ratio", "iterations", "failed", "largest distance", "error / sigma"]
+    header = [
+        "plant",
+        "RegIP ms",
+        "Ipopt ms",
+        "ratio",
+        "solve alone",
+        "iterations",
+        "failed",
+        "largest distance",
+        "error / sigma",
+    ]
     print_table(header, rows)
 
 

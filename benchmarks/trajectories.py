@@ -1,9 +1,9 @@
 """Classic optimal control problems, solved to a given accuracy from a plain guess on equal intervals.
 
-"cost off" is the relative distance from the known optimum. "true error" is the largest relative change of the cost and
-the states when every interval of the final grid is cut into eight, or into four beyond 1,000 intervals. "whole" is the
-time of the whole search, with the building of each grid's functions. The last two times are for one solve on the final
-grid, from the plain guess, with the same functions for both solvers.
+"cost off" is the relative distance from the known optimum. "true error" is the largest relative change of the cost, the
+states and the durations when every interval of the final grid is cut into eight, or into four beyond 1,000 intervals.
+"whole" is the time of the whole search, with the building of each grid's functions. The last two times are for one
+solve on the final grid, from the plain guess, with the same functions for both solvers.
 
     python benchmarks/trajectories.py --problems goddard shuttle --accuracy 1e-3
 """
@@ -30,7 +30,9 @@ def true_error(solution):
         np.vstack([one.outcome.values[segment.of("state")[::stride]] for segment in one.transcription.segments])
         for one, stride in ((solved, 1), (finer, pieces))
     )
-    return max(abs(solution.cost / finer.outcome.cost - 1), (abs(states - exact) / abs(exact).max(0)).max())
+    own, best = (one.outcome.values[one.transcription.segments[0].of("variable")[0]] for one in (solved, finer))
+    errors = [solution.cost / finer.outcome.cost - 1, *(own / best - 1), *((states - exact) / abs(exact).max(0)).flat]
+    return np.abs(errors).max()
 
 
 def nonlinear_program(problem):

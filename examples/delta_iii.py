@@ -38,7 +38,8 @@ def ascent(**grids):
     problem.constraint("length of the direction", ca.sumsqr(aim) - 1)
     momentum = ca.cross(r, v)
     to_perigee = ca.cross(v, momentum) / GM - r / ca.norm_2(r)
-    problem.constraint("momentum", momentum - np.sqrt(GM * AXIS * (1 - ECCENTRICITY**2)) * POLE, at="end")
+    wanted = np.sqrt(GM * AXIS * (1 - ECCENTRICITY**2)) * POLE
+    problem.constraint("momentum", momentum, lower=wanted, upper=wanted, at="end")
     wanted = ECCENTRICITY * np.array([np.cos(PERIGEE), np.sin(PERIGEE)])
     problem.constraint("eccentricity", PLANE @ to_perigee - wanted, at="end")
     problem.minimize(terminal=-mass)
@@ -46,7 +47,7 @@ def ascent(**grids):
 
 
 if __name__ == "__main__":
-    solution = ascent().solve(accuracy=1e-4)
+    solution = ascent().solve(accuracy=1e-5)
     print(solution, f"\n{solution['mass'][-1]:.1f} kg reach the orbit.")
     solution.plot("height", "velocity", "mass", "direction").savefig("delta_iii.png")
     print("Wrote delta_iii.png")

@@ -67,3 +67,18 @@ def test_the_steam_plant_has_its_conflict_and_its_repeated_balance_named():
     first, second = output_of("diagnosis.py").split("With a demand of 80")
     assert "demand" in first and "the upper bound of turbine" in first and "venting limit" not in first
     assert "depend on each other" in second and "site balance" in second and "header balance" in second
+
+
+def test_the_delta_iii_brings_the_published_mass_to_orbit():
+    printed = output_of("delta_iii.py")
+    assert "SOLVED" in printed and float(re.search(r"(\S+) kg reach", printed)[1]) == approx(7529.7, abs=0.15)
+
+
+def test_the_rates_of_the_predators_and_their_prey_are_found_within_their_errors():
+    rows = re.findall(r"^rates\[\d\] +(\S+) +(\S+)$", output_of("estimation.py"), re.MULTILINE)
+    for (estimate, error), true in zip(rows, [1.1, 0.4, 0.1, 0.4], strict=True):
+        assert abs(float(estimate) - true) < 3 * float(error) < 0.15 * true
+
+
+def test_the_reactor_is_held_at_its_concentration_from_its_temperature_alone():
+    assert float(re.search(r"ends at (\S+),", output_of("output_feedback.py"))[1]) == approx(0.9, abs=0.01)

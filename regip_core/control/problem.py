@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -211,10 +212,7 @@ class OptimalControl(Declarations):
             refinement = Refinement(values.fraction(accuracy, "accuracy"), max_steps, options)
         if guess is not None and warm_start is not None:
             raise ValueError("give guess or warm_start, not both")
-        # It is taken out while in use, so a nested solve or another thread builds buffers of its own.
-        version = self._draft.version
-        declared = self._kept.pop(version, None) or Transcription(self._statement())
-        try:
+        with self._transcribed() as declared:
             transcription = declared if warm_start is None else _like(declared, warm_start, "warm_start")
             statement = transcription.statement
             case = transcription.case(statement.initial(initial), statement.parameters(parameters))
@@ -225,8 +223,6 @@ class OptimalControl(Declarations):
             program = transcription.program(refinement.options() if refinement else options)
             solved = Solved(transcription, case, transcription.solve(program, case, start), start)
             solution = _refined(refinement, solved, options) if refinement else Solution(solved, options)
-        finally:
-            self._kept = {version: declared}
         if solution._statement is not declared.statement:
             solution._refined_from = declared.labels
         return solution
@@ -243,15 +239,24 @@ class OptimalControl(Declarations):
         `plan` is a `Solution` of this problem, which brings its grid, parameters and initial state, or a dict with the
         values of all controls and variables. `parameters` and `initial` replace values by name.
         """
-        transcription = Transcription(self._statement())
-        if isinstance(plan, Solution):
-            transcription = _like(transcription, plan, "plan")
-            statement, old = transcription.statement, plan._case
+        with self._transcribed() as declared:
+            if not isinstance(plan, Solution):
+                case = declared.case(declared.statement.initial(initial), declared.statement.parameters(parameters))
+                return simulated(declared, case, declared.planned(case, plan))
+            transcription, old = _like(declared, plan, "plan"), plan._case
+            statement = transcription.statement
             data = statement.initial(initial, old.initial), statement.parameters(parameters, old.parameters)
             return simulated(transcription, transcription.case(*data, old.time, old.previous), plan._point.x)
-        statement = transcription.statement
-        case = transcription.case(statement.initial(initial), statement.parameters(parameters))
-        return simulated(transcription, case, transcription.planned(case, plan))
+
+    @contextmanager
+    def _transcribed(self) -> Iterator[Transcription]:
+        """It is taken out while in use, so a nested solve or another thread builds buffers of its own."""
+        version = self._draft.version
+        declared = self._kept.pop(version, None) or Transcription(self._statement())
+        try:
+            yield declared
+        finally:
+            self._kept = {version: declared}
 
     def _check(self, accuracy: float | None = None, max_steps: int = 1, **options: Any) -> None:
         """Raise what every solve with these keywords would, whatever its data."""

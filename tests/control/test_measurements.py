@@ -138,3 +138,11 @@ def test_data_between_nodes_that_are_part_of_the_problem_are_refused():
 def test_a_solution_without_data_has_no_covariance():
     with pytest.raises(ValueError, match="no data"):
         decay(steps=2, duration=1)[0].solve(max_iter=0).covariance()
+
+
+def test_a_measured_state_with_no_guess_starts_on_its_data():
+    problem = OptimalControl(steps=2, duration=2)
+    x = problem.state("x", 2)
+    problem.dynamics(x=x)
+    problem.measure("some", [x[1], 2 * x[0]], times=[2, 1, 0], data=[[6, 1], [np.nan, 1], [2, 1]])
+    assert problem.solve(max_iter=0)["x"] == approx(np.array([[0, 2], [0, 4], [0, 6]]))

@@ -66,7 +66,7 @@ class Planner:
 
     def __init__(self, transcription: Transcription, options: Mapping[str, Any], words: Words) -> None:
         self._transcription, self.words = transcription, words
-        self._rows = slice(transcription.n, transcription.outputs)
+        self._rows, self._has_soft = slice(transcription.n, transcription.outputs), bool(transcription.soft.any())
         self._program = transcription.program(options)
         self.options = self._program.solver.options
         self._program.solver.update(callback=self._watch, second_attempt=options.get("second_attempt", False))
@@ -109,13 +109,13 @@ class Planner:
             self._program.solver.update(max_iter=0, callback=None)
             self._units = transcription.solve(self._program, self._case, start).units
             self._program.solver.update(callback=self._watch)
-        soft, units, self._price, ceilings = transcription.soft, self._units.values, 0.0, None
-        if soft.any():
+        units, self._price, ceilings = self._units.values, 0.0, None
+        if self._has_soft:
             worth = self._worth_of_a_unit(start)
             self._price, ceilings = worth / (transcription.weights * units).max(), worth / units[self._rows]
         outcome = self._solve_strict(start, ceilings)
         broke_down = not (outcome.success or outcome.status in _CUT_SHORT)
-        self._relaxed = self._suspect or broke_down or (soft.any() and self._jammed(outcome))
+        self._relaxed = self._suspect or broke_down or (self._has_soft and self._jammed(outcome))
         if not self._relaxed:
             return outcome
         if not (limit := self._budget.ended()):
@@ -183,7 +183,7 @@ class Planner:
         units = plan.units.values
         largest = 0.0 if multipliers is None else abs(multipliers * units)[n:].max()
         worth = HEADROOM * max(largest, self._price * (self._transcription.weights * units).max())
-        ceilings = worth / units[self._rows] if self._transcription.soft.any() else None
+        ceilings = worth / units[self._rows] if self._has_soft else None
         strict = self._solve_strict(plan.point, ceilings)
         if not strict.success and (self._suspect or strict.status not in _CUT_SHORT):
             solver.update(tol=max(self.options.tol, self.options.acceptable_tol))

@@ -1,5 +1,7 @@
 """States between the nodes, by the grid's own scheme; and a whole plan, by an integrator that is independent of it."""
 
+from weakref import WeakKeyDictionary
+
 import casadi as ca
 import numpy as np
 
@@ -13,6 +15,9 @@ from .trajectories import Trajectories
 TOLERANCE = 1e-11
 # A state that is smaller than this share of its largest value in the plan is measured against that size.
 SMALLEST = 1e-3
+
+# A plant may be simulated once for each step of a loop.
+_built: WeakKeyDictionary[Segment, tuple[ca.Function, ...]] = WeakKeyDictionary()
 
 
 def interpolated(segment: Segment, case: Case, x: Array, times: Array) -> dict[str, Array]:
@@ -78,8 +83,10 @@ def _integrate(segment: Segment, case: Case, x: Array) -> float:
     """Write the states and algebraic states of a phase into `x`, and return its integral."""
     phase, states, algebraic = segment.phase, segment.of("state"), segment.of("algebraic")
     flows, inputs, (_, _, u, data) = phase.flows(), segment.inputs(case, x), segment.node_values(case, x)
-    consistent, advance, integral = schemes.algebraic_solver(phase), _integrator(phase), 0.0
-    transition = ca.Function("transition", phase.node_symbols(), [phase.ordered(phase.transitions)])
+    if segment not in _built:
+        jumps = ca.Function("transition", phase.node_symbols(), [phase.ordered(phase.transitions)])
+        _built[segment] = schemes.algebraic_solver(phase), _integrator(phase), jumps
+    (consistent, advance, transition), integral = _built[segment], 0.0
     floors = SMALLEST * np.nanmax(abs(x[states]), axis=0)
     for k in range(phase.steps + 1):
         state = x[states[k]]

@@ -33,6 +33,8 @@ def fraction(value: Any, label: str) -> float:
 def numbers(value: Any, label: str, *, none: float | None = None, finite: bool = True) -> Array:
     """A copy as floats. `none` takes the place of each None; without it, None is refused."""
     array, missing = _floats(value, label, none)
+    if np.isfinite(array).all():
+        return array
     if (wrong := (~np.isfinite(array) if finite else np.isnan(array)) & ~missing).any():
         raise ValueError(f"{label} must {'be finite' if finite else 'not be NaN'}, but holds {array[wrong][0]}")
     return array
@@ -40,13 +42,13 @@ def numbers(value: Any, label: str, *, none: float | None = None, finite: bool =
 
 def _floats(value: Any, label: str, none: float | None) -> tuple[Array, Any]:
     """The numbers, and where None was."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
-        return value.copy(), np.False_
     try:
         given = np.asarray(value.full() if isinstance(value, ca.DM) else value)
-        missing = np.equal(given, np.array(None)) if given.dtype == object else np.zeros(given.shape, bool)
-        symbolic = given.dtype == object and any(isinstance(entry, ca.SX | ca.MX) for entry in given.flat)
-        if symbolic or given.dtype.kind not in "fiubO" or (none is None and missing.any()):
+        if given.dtype.kind in "fiub":
+            return given.astype(np.float64), np.False_
+        missing = np.equal(given, np.array(None))
+        symbolic = any(isinstance(entry, ca.SX | ca.MX) for entry in given.flat)
+        if symbolic or given.dtype != object or (none is None and missing.any()):
             raise TypeError
         array = np.where(missing, 0.0, given).astype(np.float64)
     except Exception:  # NumPy's conversion of a CasADi symbol raises a bare Exception

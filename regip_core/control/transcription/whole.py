@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ...interfaces.casadi.functions import Functions
 from ...interfaces.casadi.options import Settings
 from ...interfaces.casadi.program import Program
 from ..records import Case, Observations, Outcome, Start, Units
-from ..statement import UNKNOWNS, Statement, grids, values
+from ..statement import UNKNOWNS, Phase, Statement, grids, values
 from ..statement.values import Array
 from .assembly import Assembly
 from .fitting import Fitted, Measured, with_misfits
@@ -178,7 +179,8 @@ class Transcription:
             read = statement.guessed(name, given[name], f"{label}[{name!r}]") if name in given else [None] * len(lines)
             for segment, line, rows in zip(self.segments, lines, read, strict=True):
                 declared = segment.phase.quantities[name].value
-                x[segment.places[name]] = rows if rows is not None else line if declared is None else declared
+                rows = declared if rows is None else rows
+                x[segment.places[name]] = _through_data(segment.phase, name, line) if rows is None else rows
         return x
 
     def _lines(self, case: Case, name: str) -> list[Array]:
@@ -215,3 +217,17 @@ class Transcription:
         for places in segment.blocks:
             later[places] = places[np.minimum(nearest[: len(places)], len(places) - 1)]
         return later
+
+
+def _through_data(phase: Phase, name: str, line: Array) -> Array:
+    """A guess for a trajectory, in which each entry that is itself measured follows its data."""
+    own = phase.quantities[name]
+    for q in phase.of("measurement") if own.is_trajectory else ():
+        if q.times is not None and q.value is not None:
+            order, points = np.argsort(q.times), grids.positions(phase.grid, len(line))
+            fractions, columns = phase.grid[phase.nodes(q)[order]], q.value[order].T
+            entries = {entry.element_hash(): k for k, entry in enumerate(ca.vertsplit(own.expression))}
+            for entry, data in zip(ca.vertsplit(q.expression), columns, strict=True):
+                if entry.element_hash() in entries and (known := ~np.isnan(data)).any():
+                    line[:, entries[entry.element_hash()]] = np.interp(points, fractions[known], data[known])
+    return line
