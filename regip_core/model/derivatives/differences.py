@@ -29,8 +29,8 @@ FADED = 1e-6
 class Differences:
     """The Jacobian of the sampler's function. `taken` counts how often it was differenced."""
 
-    def __init__(self, sampler: Sampler, settings: Differencing, is_objective: bool) -> None:
-        self.sampler, self.settings, self.is_objective = sampler, settings, is_objective
+    def __init__(self, sampler: Sampler, settings: Differencing, is_objective: bool, may_keep: bool = True) -> None:
+        self.sampler, self.settings, self.is_objective, self._may_keep = sampler, settings, is_objective, may_keep
         self._learnt, self.taken = Learnt(), 0
         self._given = settings.step is not None or settings.relative_step is not None
 
@@ -50,7 +50,7 @@ class Differences:
         before, last, site = self.learnt, self.learnt.slopes, self._widened(site)
         if last is not None and np.array_equal(site.x, last.x):
             return last.values
-        if last is not None and self._is_linear(last, site):
+        if last is not None and self._may_keep and self._is_linear(last, site):
             self.learnt = before._replace(linear=True)
             return last.values
         self.taken += 1

@@ -79,7 +79,8 @@ class Residuals:
         self._reader = MatrixReader("residual_jacobian", shape, problem.residual_structure)
         if problem.residual_jacobian is None:
             sampler = Sampler(self._at, shape, problem.residual_structure)
-            self.differences = Differences(sampler, problem._differencing, False)
+            # Slopes that are kept also keep their errors, which grow with the start's misfit and would damp the steps.
+            self.differences = Differences(sampler, problem._differencing, False, may_keep=False)
             self.clear()
 
     def _at(self, points: Iterable[Vector]) -> Iterator[Vector]:

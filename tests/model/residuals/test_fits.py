@@ -191,3 +191,17 @@ def test_large_residuals_converge_fast_in_a_large_banded_fit():
     structure = np.r_[k, k, k + 399, k + 399], np.r_[k, k + 1, k, k + 1]
     result = fit(np.r_[0.5, -2, np.zeros(398)], residuals, residual_structure=structure)
     assert result.success and result.objective > 2e4 and result.iterations < 20
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("unit", [1e3, 1e6])
+def test_a_polynomial_in_large_units_is_fitted_in_few_steps(start, unit):
+    powers = np.vander(unit * T, 4)
+    result = fit(np.full(4, start), lambda p: powers @ p - DATA)
+    assert result.success and result.iterations < 20
+    assert result.x == approx(np.polyfit(unit * T, DATA, 3), rel=1e-5, abs=0)
+
+
+def test_a_variable_that_differences_cannot_see_stays_and_is_undetermined():
+    solver = RegIP(Problem([0.0, 0.0], residuals=lambda p: p[0] + 1e-20 * T * p[1] - DATA))
+    assert solver.run().x[1] == 0 and solver.covariance().undetermined.tolist() == [False, True]
