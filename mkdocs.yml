@@ -62,7 +62,9 @@ nav:
       - cyipopt.md
       - casadi.md
       - jax.md
+      - pyomo.md
       - ampl.md
+      - c-interface.md
       - command.md
   - Solve:
       - api.md

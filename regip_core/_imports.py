@@ -2,8 +2,8 @@
 
 import sys
 from _thread import get_ident
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, SupportsIndex
@@ -13,21 +13,23 @@ Around = Callable[[], AbstractContextManager[None]]
 _searches: set[tuple[int, str, int]] = set()  # under way: by which finder, for which module, on which thread
 
 
-@contextmanager
-def kept_first(finder: Any) -> Iterator[None]:
-    """Keep `finder` at the head of `sys.meta_path`. Test runners and type checkers insert some that answer for all."""
+def keep_first(undo: ExitStack, finder: Any) -> None:
+    """Keep `finder` at the head of `sys.meta_path` until `undo` closes.
+
+    Test runners and type checkers insert finders that answer for all modules.
+    """
 
     class Finders(list[Any]):
         def insert(self, index: SupportsIndex, other: Any) -> None:
             super().insert(index or 1, other)
 
-    plain = sys.meta_path
-    sys.meta_path = Finders([finder, *plain])
-    try:
-        yield
-    finally:
+    def restore() -> None:
         plain[:] = [each for each in sys.meta_path if each is not finder]
         sys.meta_path = plain
+
+    plain = sys.meta_path
+    sys.meta_path = Finders([finder, *plain])
+    undo.callback(restore)
 
 
 def is_searching(finder: object, name: str) -> bool:

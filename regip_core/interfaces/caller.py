@@ -12,4 +12,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _CARRIERS:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    if frame.f_globals.get("__name__") == "regip_core.interfaces.c.calls":  # a C program has no such line
+        print(f"RegIP: {message}", file=sys.stderr)
+    else:
+        warnings.warn(message, stacklevel=level)

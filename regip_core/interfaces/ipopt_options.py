@@ -89,6 +89,11 @@ class Settings:
         level = self.options.get("print_level", self.options.get("outlev", 0))
         return _SUMMARY_LEVEL <= level < _TABLE_LEVEL and "verbose" not in self.options
 
+    def ran_out_of_cpu_time(self, result: regip_core.Result) -> bool:
+        """Ipopt has an ending for each of its two limits on time."""
+        wall_limit = self.keywords.get("time_limit")
+        return result.status is regip_core.Status.TIME_LIMIT and (wall_limit is None or result.seconds < wall_limit)
+
     def heading(self) -> str:
         text = f"This is RegIP {regip_core.__version__}.\n"
         if self.passed_over:

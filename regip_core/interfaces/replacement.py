@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .._imports import is_searching, kept_first, loaded_within, spec_after
+from .._imports import is_searching, keep_first, loaded_within, spec_after
 from .caller import warn
 
 # The module whose import makes a host ready, and the function that installs us there.
@@ -27,6 +27,7 @@ _HOSTS = {
     "ctypes": "c.replacement:install_in_ctypes",
     "yapss._private.mseipopt": "c.replacement:install_in_yapss",
     "pyoptinterface.ipopt": "c.replacement:install_in_pyoptinterface",
+    "os": "unserved:watch_shell",
     "subprocess": "unserved:watch_processes",
     "ipyopt": "unserved:watch_ipyopt",
     "pygmo": "unserved:watch_pygmo",
@@ -45,7 +46,7 @@ def replace_ipopt(*, strict: bool = False) -> "Replacement":
     with ExitStack() as undo:
         if (finder := _finder()) is None:
             finder = _Finder()
-            undo.enter_context(kept_first(finder))
+            keep_first(undo, finder)
             undo.callback(finder.undo.close)
             finder.install()
         replacement = Replacement(undo.pop_all(), strict)

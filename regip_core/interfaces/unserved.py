@@ -25,11 +25,21 @@ def watch_processes(undo: ExitStack) -> None:
 
     @wraps(start)
     def init(self: Any, args: Any, *more: Any, **named: Any) -> None:
-        if _COMMAND.match(_line(args)):
-            report_real_ipopt(_caller(), "It runs Ipopt as a program; have it run the command regip instead.")
+        _check(args)
         start(self, args, *more, **named)
 
     patch(undo, popen, "__init__", init)
+
+
+def watch_shell(undo: ExitStack) -> None:
+    run = os.system
+
+    @wraps(run)
+    def system(command: Any) -> int:
+        _check(command)
+        return run(command)
+
+    patch(undo, os, "system", system)
 
 
 def watch_ipyopt(undo: ExitStack) -> None:
@@ -56,6 +66,11 @@ def _reporting(package: str, function: Callable[..., Any]) -> Callable[..., Any]
         return function(*arguments, **named)
 
     return call
+
+
+def _check(command: Any) -> None:
+    if _COMMAND.match(_line(command)):
+        report_real_ipopt(_caller(), "It runs Ipopt as a program; have it run the command regip instead.")
 
 
 def _line(args: Any) -> str:

@@ -1,3 +1,4 @@
+import os
 import pickle
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from types import ModuleType
 import pytest
 
 from regip_core import replace_ipopt
+from regip_core.interfaces.cyipopt import minimize_ipopt
 from regip_core.interfaces.replacement import active
 
 
@@ -26,21 +28,19 @@ def test_hosts_are_not_imported_and_are_served_when_they_are(first):
     program = f"""
 import sys, regip_core
 regip_core.replace_ipopt()
-assert not {{"casadi", "pyomo", "cyipopt"}} & sys.modules.keys()
+assert not {{"numpy", "casadi", "pyomo", "cyipopt"}} & sys.modules.keys()
 import {first}, casadi, cyipopt
 x = casadi.SX.sym("x")
 casadi.nlpsol("s", "ipopt", {{"x": x, "f": x**2}})()
 cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0], options={{"print_level": 5}})
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("This is RegIP") == 2
 
 
 def solve():
-    from regip_core.interfaces import cyipopt
-
-    assert cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0]).success
+    assert minimize_ipopt(lambda x: x[0] ** 2, [1.0]).success
 
 
 def test_each_call_counts_the_solves_of_its_own_time():
@@ -48,7 +48,7 @@ def test_each_call_counts_the_solves_of_its_own_time():
         solve()
         with replace_ipopt() as inner:
             solve()
-        solve()
+        assert not minimize_ipopt(lambda x: x[0] ** 2, [1.0], options={"max_iter": 0}).success
     solve()
     assert (outer.solves, inner.solves) == (3, 1) and "served: 3" in repr(outer)
 
@@ -65,6 +65,9 @@ def test_running_the_program_ipopt_warns_once_or_raises_if_strict(tmp_path):
         subprocess.run(["echo", "ipopt", "model.nl"], check=True)
         with replace_ipopt(strict=True), pytest.raises(RuntimeError, match="uses the real Ipopt"):
             subprocess.run(f'"{program}" model.nl', shell=True)
+        with replace_ipopt(strict=True), pytest.raises(RuntimeError, match="uses the real Ipopt"):
+            os.system(f'"{program}" model.nl')
+        assert os.system("exit 0") == 0
         with pytest.warns(UserWarning, match="uses the real Ipopt, and RegIP cannot") as caught:
             subprocess.run([program, "model.nl"], check=True)
             subprocess.run([program, "model.nl"], check=True)
@@ -139,3 +142,20 @@ print(replacement.solves, sys.meta_path[0] is Eager)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
     assert done.stdout == "1 True\n", done.stderr
+
+
+def test_a_program_that_never_ends_the_replacement_exits_in_silence():
+    program = "import regip_core; regip_core.replace_ipopt(); import ctypes, subprocess"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_subclass_of_cyipopts_problem_that_was_made_earlier_is_named():
+    cyipopt = pytest.importorskip("cyipopt")
+
+    class Flat(cyipopt.Problem):
+        objective = gradient = abs
+
+    problem = Flat(1, 0)
+    with replace_ipopt(strict=True), pytest.raises(RuntimeError, match="cyipopt uses the real Ipopt"):
+        problem.solve([1.0])

@@ -111,6 +111,8 @@ class Nlp:
         if self._last is None:
             raise RuntimeError("there are no stats before the first solve")
         stats = statistics(*self._last)
+        if self._settings.as_ipopt and self._settings.ipopt.ran_out_of_cpu_time(self._last[0]):
+            stats["return_status"] = "Maximum_CpuTime_Exceeded"
         stats["iterations"]["obj"] = [self.sense * value for value in stats["iterations"]["obj"]]
         return stats
 

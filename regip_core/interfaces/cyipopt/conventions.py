@@ -52,14 +52,11 @@ def ipopt_multipliers(y: Vector, z: Vector, sign: float) -> dict[str, Vector]:
 
 
 def report(result: Result, sign: float, settings: Settings) -> dict[str, Any]:
-    code, wall_limit = _CODES[result.status], settings.keywords.get("time_limit")
-    if result.status is Status.TIME_LIMIT and (wall_limit is None or result.seconds < wall_limit):
-        code = _CPU_TIME_EXCEEDED
     return {
         "x": result.x,
         "g": result.constraints,
         "obj_val": sign * result.objective,
         **ipopt_multipliers(result.y, result.z, sign),
-        "status": code,
+        "status": _CPU_TIME_EXCEEDED if settings.ran_out_of_cpu_time(result) else _CODES[result.status],
         "status_msg": result.message.encode(),
     }

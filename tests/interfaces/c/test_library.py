@@ -4,6 +4,7 @@ import ctypes
 import shutil
 import subprocess
 import sys
+import venv
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,6 +16,11 @@ from regip_core.interfaces.c import library
 
 def needs(package):
     return pytest.mark.skipif(not find_spec(package), reason=f"needs {package}")
+
+
+def bare_python(folder):
+    venv.create(folder, symlinks=True)
+    return folder / "bin" / "python"
 
 
 def test_a_c_program_links_with_the_flags_of_the_command_and_gets_answers_and_codes(tmp_path, capsys):
@@ -41,6 +47,14 @@ def test_a_c_program_links_with_the_flags_of_the_command_and_gets_answers_and_co
         "bad indices": -12,
     }
     assert (tmp_path / "run.log").read_text().startswith("This is RegIP") and "tol must be" in done.stderr
+    assert all(line.startswith("RegIP: ") for line in done.stderr.splitlines())
+
+    # A Python without RegIP is an error with advice, and no crash.
+    environment = {"REGIP_PYTHON": str(bare_python(tmp_path / "bare"))}
+    done = subprocess.run(
+        tmp_path / "hs071", cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode >= 0 and "set REGIP_PYTHON" in done.stderr and "status: 0" not in done.stdout
 
 
 def test_ctypes_gets_the_library_when_it_asks_for_ipopts(tmp_path):

@@ -242,3 +242,10 @@ def test_a_model_may_call_another_solver(replaced, outer):
     options = QUIET if outer == "ipopt" else {"qpsol": "qrqp"}
     solver = ca.nlpsol("outer", outer, {"x": q, "f": (cube_root(x0=1, p=q)["x"] - 2) ** 2}, options)
     assert float(solver(x0=5, lbx=1)["x"]) == pytest.approx(8, abs=1e-4)
+
+
+@pytest.mark.parametrize("option, status", [("max_cpu_time", "CpuTime"), ("max_wall_time", "WallTime")])
+def test_each_limit_on_time_has_its_status(replaced, option, status):
+    solver = ca.nlpsol("s", "ipopt", square(), QUIET | {f"ipopt.{option}": 1e-9})
+    solver()
+    assert solver.stats()["return_status"] == f"Maximum_{status}_Exceeded"
