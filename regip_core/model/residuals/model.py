@@ -198,9 +198,12 @@ class FitModel(Model):
         return self._scaled(jacobian.transposed_times(abs(misfit.weights) * terms, 1))
 
     def uncertainty(self, point: Point, of_slopes: bool = False) -> Vector | None:
-        own, differences = Model.uncertainty(self, self._own(point), of_slopes), self.residuals.differences
+        own = self._own(point)
+        if own is not point and not of_slopes:  # other differences are fine enough if the residuals' effect dwarfs them
+            own.store_gradient(abs(point.parts.gradient) + self._diagonal_of(point) * self._sizes(point))
+        others, differences = Model.uncertainty(self, own, of_slopes), self.residuals.differences
         if differences is None or differences.learnt.slopes is None:
-            return own
+            return others
         _, misfit, _, jacobian = point.parts
         errors = jacobian.errors_times(abs(misfit.forces), 1)
         errors += jacobian.transposed_times(abs(misfit.weights) * differences.learnt.slopes.noise, 1)
@@ -209,7 +212,7 @@ class FitModel(Model):
             sizes, diagonal = self._sizes(point), self._diagonal_of(point)
             effects = np.maximum(diagonal * sizes**2, max(misfit.cost, (diagonal * point.user_x() ** 2).max()))
             errors[errors * sizes > COARSE * effects] = np.nan
-        return self._scaled(errors) + (0.0 if own is None else own)
+        return self._scaled(errors) + (0.0 if others is None else others)
 
     def _scaled(self, slopes: Vector) -> Vector:
         return slopes * self.form.objective_scale * self.form.unit[: self.form.n]

@@ -205,3 +205,14 @@ def test_a_polynomial_in_large_units_is_fitted_in_few_steps(start, unit):
 def test_a_variable_that_differences_cannot_see_stays_and_is_undetermined():
     solver = RegIP(Problem([0.0, 0.0], residuals=lambda p: p[0] + 1e-20 * T * p[1] - DATA))
     assert solver.run().x[1] == 0 and solver.covariance().undetermined.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("objective", [None, lambda p: 0.1 * p[0]])
+def test_a_fit_with_no_derivatives_ends_on_a_straight_row_beside_a_curved_one(objective):
+    def residuals(p):
+        return np.r_[np.sin(p - [0.9, 1.9]), p - [0.9, 1.9]]
+
+    rows = {"constraints": lambda p: [2 - p.sum(), p[1] - p[0] ** 2], "constraint_lower": [0, 0]}
+    result = fit([2.0, 2.0], residuals, objective=objective, constraint_upper=[None, None], **rows)
+    assert result.status is Status.SOLVED and result.iterations < 15
+    assert result.x == approx([0.5, 1.5], abs=1e-6 if objective is None else 0.05) and result.x.sum() == approx(2)
