@@ -83,14 +83,17 @@ static void show(const char *name, const double *values, int size) {
 #define SAY(name, value) printf(name ": %d\n", (int)(value))
 #define SOLVE(problem) IpoptSolve(problem, (double[]){1, 5, 5, 1}, NULL, NULL, NULL, NULL, NULL, &model)
 
+static IPOPT_UNUSED void IPOPT_CALLCONV never_called(void) {}
+
 int main(void) {
     double lower[] = {1, 1, 1, 1}, upper[] = {5, 5, 5, 5}, g_lower[] = {25, 40}, g_upper[] = {2e19, 40};
     double x[] = {1, 5, 5, 1}, rows[2], value, y[] = {NAN, NAN}, z_lower[4], z_upper[4];
     IpoptProblem problem = CreateIpoptProblem(4, lower, upper, 2, g_lower, g_upper, 8, 10, 1, f, g, gradient, jacobian, hessian);
     struct model model = {.problem = problem, .stop_at = -1};
-    int major;
-    GetIpoptVersion(&major, NULL, NULL);
+    int major, minor, release;
+    GetIpoptVersion(&major, &minor, &release);
     SAY("major", major);
+    SAY("as in the header", minor == IPOPT_VERSION_MINOR && release == IPOPT_VERSION_RELEASE);
     SAY("options", AddIpoptNumOption(problem, "tol", 1e-9) && AddIpoptStrOption(problem, "mu_strategy", "adaptive") &&
                        AddIpoptIntOption(problem, "print_level", 0) && OpenIpoptOutputFile(problem, "run.log", 5) &&
                        SetIpoptProblemScaling(problem, 1, NULL, NULL) && SetIntermediateCallback(problem, listen));

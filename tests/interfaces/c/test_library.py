@@ -44,7 +44,7 @@ def test_a_c_program_links_with_the_flags_of_the_command_and_gets_answers_and_co
     assert {name: value for name, (value,) in found.items()} == {
         **{"major": 3, "options": 1, "status": 0, "stale": 0, "warm": 0, "limit": -1, "stopped": 5, "undefined": -13},
         **{"bad option": 0, "no iterate": 0, "no start": -11, "freed": -11, "no objective": 1, "crossed": -11},
-        "bad indices": -12,
+        **{"bad indices": -12, "as in the header": 1},
     }
     assert (tmp_path / "run.log").read_text().startswith("This is RegIP") and "tol must be" in done.stderr
     assert all(line.startswith("RegIP: ") for line in done.stderr.splitlines())

@@ -8,6 +8,18 @@
 #ifndef REGIP_EXPORT
 #define REGIP_EXPORT
 #endif
+
+/* Programs use these macros of Ipopt's headers too. */
+#define IPOPT_VERSION "3.14.19"
+#define IPOPT_VERSION_MAJOR 3
+#define IPOPT_VERSION_MINOR 14
+#define IPOPT_VERSION_RELEASE 19
+#define IPOPT_CALLCONV
+#ifdef __GNUC__
+#define IPOPT_UNUSED __attribute__((unused))
+#else
+#define IPOPT_UNUSED
+#endif
 #ifndef TRUE
 #define TRUE 1
 #endif
