@@ -155,14 +155,14 @@ def test_a_second_run_sees_data_that_have_changed_and_repeats_itself_otherwise()
 @pytest.mark.parametrize("gradient", [None, rosen_der])
 def test_a_run_that_deadlines_keep_interrupting_ends_where_the_whole_one_does(monkeypatch, gradient):
     problem = Problem([-1.2, 1, 0.5], rosen, gradient=gradient, constraints=lambda x: [x @ x], constraint_upper=2)
-    whole, solver, call = RegIP(problem).run(), RegIP(problem, time_limit=1e6), functions.Functions._call
+    whole, solver, call = RegIP(problem).run(), RegIP(problem, time_limit=1e6), functions.Functions.call
 
     def limited(self, *arguments):
         if sum(self.counts) >= allowance and self.deadline < np.inf:
             raise functions.OutOfTime
         return call(self, *arguments)
 
-    monkeypatch.setattr(functions.Functions, "_call", limited)
+    monkeypatch.setattr(functions.Functions, "call", limited)
     allowance = 20
     parts = [solver.run()]
     while parts[-1].status is Status.TIME_LIMIT:
