@@ -213,7 +213,9 @@ class OptimalControl(Declarations):
         if guess is not None and warm_start is not None:
             raise ValueError("give guess or warm_start, not both")
         with self._transcribed() as declared:
-            transcription = declared if warm_start is None else _like(declared, warm_start, "warm_start")
+            transcription = declared if warm_start is None else _like(declared, warm_start)
+            if transcription is None:
+                raise ValueError("warm_start must be a Solution with the same unknowns and constraints; else use guess")
             statement = transcription.statement
             case = transcription.case(statement.initial(initial), statement.parameters(parameters))
             guess = guess._as_guess(statement) if isinstance(guess, Solution) else guess
@@ -236,14 +238,16 @@ class OptimalControl(Declarations):
     ) -> Trajectories:
         """Integrate the dynamics under a plan's controls, by an adaptive method that owes nothing to the grid's scheme.
 
-        `plan` is a `Solution` of this problem, which brings its grid, parameters and initial state, or a dict with the
-        values of all controls and variables. `parameters` and `initial` replace values by name.
+        `plan` is a `Solution` with the same unknowns, which brings its parameters, its initial state and any refined
+        grid, or a dict with all controls and variables. `parameters` and `initial` replace values by name.
         """
         with self._transcribed() as declared:
             if not isinstance(plan, Solution):
                 case = declared.case(declared.statement.initial(initial), declared.statement.parameters(parameters))
                 return simulated(declared, case, declared.planned(case, plan))
-            transcription, old = _like(declared, plan, "plan"), plan._case
+            transcription, old = _like(declared, plan, unknowns_only=True), plan._case
+            if transcription is None:
+                raise ValueError("plan must be a Solution with the same unknowns, or a dict of the controls")
             statement = transcription.statement
             data = statement.initial(initial, old.initial), statement.parameters(parameters, old.parameters)
             return simulated(transcription, transcription.case(*data, old.time, old.previous), plan._point.x)
@@ -284,20 +288,21 @@ class OptimalControl(Declarations):
         return self._add(replace(q, value=rows))
 
 
-def _like(declared: Transcription, solution: Any, label: str) -> Transcription:
-    """The declared problem on the discretization of one of its solutions."""
-    if isinstance(solution, Solution):
-        phases, labels = declared.statement.phases, solution._layouts[0].labels
-        if solution._refined_from == declared.labels:
-            pairs = list(zip(phases, solution._unpacked().phases, strict=True))
-            if all(np.isin(phase.grid, old.grid).all() for phase, old in pairs):
-                refined = Transcription(declared.statement.with_phases(_discretized(*pair) for pair in pairs))
-                if refined.labels == labels:
-                    return refined
-        if labels == declared.labels:
-            return declared
-    advice = "; else use guess" * (label == "warm_start")
-    raise ValueError(f"{label} must be a Solution with the same unknowns and constraints{advice}")
+def _like(declared: Transcription, solution: Any, unknowns_only: bool = False) -> Transcription | None:
+    """The declared problem on the discretization of a solution, if they have the same entries."""
+    if not isinstance(solution, Solution):
+        return None
+
+    def same(transcription: Transcription, labels: list[str]) -> bool:
+        end = transcription.n if unknowns_only else None
+        return labels[:end] == transcription.labels[:end]
+
+    candidates = [declared]
+    if solution._refined_from is not None and same(declared, solution._refined_from):
+        pairs = list(zip(declared.statement.phases, solution._unpacked().phases, strict=False))
+        if all(np.isin(phase.grid, old.grid).all() for phase, old in pairs):
+            candidates.insert(0, Transcription(declared.statement.with_phases(_discretized(*pair) for pair in pairs)))
+    return next((t for t in candidates if same(t, solution._layouts[0].labels) and t.n == solution._point.x.size), None)
 
 
 def _discretized(phase: Phase, like: Phase) -> Phase:

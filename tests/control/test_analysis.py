@@ -8,7 +8,7 @@ from pytest import approx
 
 ca = pytest.importorskip("casadi")
 
-from regip_core.control import OptimalControl  # noqa: E402
+from regip_core.control import Controller, OptimalControl  # noqa: E402
 
 METHODS = ["shooting", "collocation"]
 
@@ -92,6 +92,44 @@ def test_a_simulation_of_given_controls_shows_their_violations():
         problem.simulate({})
     with pytest.raises(ValueError, match="same unknowns"):
         problem.simulate(decay(2).solve())
+
+
+@pytest.mark.parametrize(
+    ("plan", "words"),
+    [
+        ({"u": [1, 2, 3]}, r"plan\['u'\] in 'a' must be a scalar, or of shape \(2, 1\)"),
+        ({"u": {"a": 1}}, r"plan\['u'\] has no value in 'b'"),
+        ({"duration of b": -1}, "must not be negative"),
+        ({"held": {"a": 0, "b": [0, 1]}}, r"plan\['held'\] in 'b' changes within one of its blocks"),
+    ],
+)
+def test_a_plan_is_never_filled_in_or_interpolated(plan, words):
+    problem = bounce()
+    problem.control("held", blocks=[2])
+    with pytest.raises(ValueError, match=words):
+        problem.simulate({"u": 1, "held": 0, "duration of b": 1} | plan)
+
+
+def test_a_control_is_held_through_the_nodes_that_data_add():
+    problem = OptimalControl(steps=2, duration=2)
+    x = problem.state("x", initial=0)
+    problem.dynamics(x=problem.control("u"))
+    problem.measure("y", x, times=0.5, data=0)
+    assert problem.simulate({"u": [2, 4]})["x"] == approx([0, 1, 2, 6])
+
+
+def test_a_plan_may_be_simulated_on_another_model_with_the_same_unknowns():
+    plans = []
+    for drift in (False, True):
+        problem = OptimalControl(steps=2, duration=2)
+        x, u = problem.state("x", initial=1), problem.control("u")
+        problem.dynamics(x=u + (problem.parameter("drift", value=3) if drift else 0))
+        problem.minimize(integral=x**2 + u**2)
+        problem.measure("y", x, sigma=1)
+        plans = plans or [Controller(problem).prepare(2, time=5), problem.solve(accuracy=1e-2)]
+    problem.constraint("new", x, upper=9)
+    for plan in plans:
+        assert problem.simulate(plan)["x"] == approx(plan["x"] + 3 * (plan.time - plan.time[0]))
 
 
 def test_a_simulation_that_cannot_be_made_says_why():

@@ -87,6 +87,7 @@ def test_deviations_go_by_name_and_the_window_is_a_solution_on_true_time():
         window = pickle.loads(pickle.dumps(estimator.window))
         assert window.time == approx([10.4, 10.6, 10.8, 11]) and window["x"][-1] == approx(state)
         assert set(window) == {"x", "force", "u", "position", "mixed"} and window.error < 1e-6
+        assert window.covariance().names[-1] == "force at node 0"
         assert window["u"][:-1] == approx([control for _, control, *_ in run[-3:]])
         estimator.prepare(time=10)
 
@@ -114,6 +115,23 @@ def test_limits_keep_the_estimate_of_a_nonlinear_plant_on_the_physical_branch_wi
         assert state.min() >= 0 and estimator.iterations <= max_iter
     assert (abs(state - truth[-1]) < 3 * np.sqrt(np.diag(estimator.covariance))).all()
     assert state == approx(truth[-1], abs=0.1) and (Status.ITERATION_LIMIT in statuses) == (max_iter == 3)
+
+
+@pytest.mark.parametrize("algebraic", [False, True])
+def test_an_estimate_that_is_cut_short_keeps_a_hard_constraint_or_warns(algebraic):
+    problem = OptimalControl(steps=3, duration=1)
+    x = problem.state("x", 2)
+    problem.dynamics(x=[x[1], -x[0]])
+    square = problem.algebraic("square") if algebraic else ca.sumsqr(x)
+    if algebraic:
+        problem.equations(square - ca.sumsqr(x))
+    problem.constraint("disc", square, upper=problem.parameter("most", value=1), hard=True)
+    problem.measure("y", x, sigma=0.05)
+    estimator = Estimator(problem, [0.1, 0], prior_sigma=1, process_sigma=0.3, max_iter=2)
+    for k in range(6):
+        assert np.hypot(*estimator([2 * np.cos(k), 2 * np.sin(k)])) < 1 + 1e-6 and not estimator.window.success
+    with pytest.warns(ControlWarning, match="No state was found that keeps the hard limits on disc"):
+        estimator([0, 0], parameters={"most": -1})
 
 
 def test_a_deadline_ends_a_call():
@@ -173,6 +191,7 @@ def test_a_bad_argument_is_named_and_does_no_harm(arguments, words):
         (lambda p: p.minimize(stage=p.time), 1, "must have none"),
         (lambda p: p.measure("clock", p.time), 1, "'clock' has no sigma"),
         (lambda p: p.constraint("c", p.time, at="end"), 1, "'c' has a condition at an end"),
+        (lambda p: p.measure("clock", p.time, sigma=[1, 2, 3]), 1, "sigma of 'clock' varies"),
         (lambda p: None, [1, 2], r"prior_sigma must be a number, 3 numbers \(x, force\)"),
         (lambda p: None, -1, "prior_sigma must not be negative"),
         (lambda p: None, {"x": 1}, "prior_sigma has no entry 'force'"),

@@ -146,3 +146,12 @@ def test_a_measured_state_with_no_guess_starts_on_its_data():
     problem.dynamics(x=x)
     problem.measure("some", [x[1], 2 * x[0]], times=[2, 1, 0], data=[[6, 1], [np.nan, 1], [2, 1]])
     assert problem.solve(max_iter=0)["x"] == approx(np.array([[0, 2], [0, 4], [0, 6]]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_output_may_be_undefined_in_a_gap():
+    problem = OptimalControl(steps=2, duration=2)
+    x = problem.state("x", initial=0, guess=1)
+    problem.dynamics(x=problem.variable("rate", guess=1))
+    problem.measure("log", ca.log(x), data=[None, *np.log([3, 6])])
+    assert problem.solve()["rate"] == approx(3)

@@ -139,6 +139,17 @@ def test_guesses_and_parameters_go_by_phase_or_over_the_whole_time():
     assert start["drift"] == approx([2, 2, 5, 6, 7, 7]) and start["y"] == approx([9, 9, 1, 2, 3, 4])
 
 
+def test_the_arrays_of_a_solution_may_be_given_back_as_a_guess_a_parameter_or_a_plan():
+    problem = regulator([0.2, 3])
+    x, pull = problem.state("y", 2, initial=0), problem.parameter("pull")
+    problem.dynamics(y=pull - x)
+    solution = problem.solve({"pull": np.arange(8)})
+    assert solution.phases["part 1"]["pull"] == approx([4, 5, 6, 7])
+    start = problem.solve({"pull": 0}, guess=dict(solution), max_iter=0)
+    assert all(start[name] == approx(solution[name]) for name in "xyu")
+    assert problem.simulate({"u": solution["u"]}, {"pull": solution["pull"]})["x"] == approx(solution["x"])
+
+
 def test_a_solution_is_a_guess_for_the_same_phases_and_for_others():
     solution = regulator([1, 1], steps=4).solve()
     for spans in ([1, 1], [0.5, 0.5, 1], [2]):
@@ -186,6 +197,11 @@ def test_a_mistake_names_the_quantity_and_the_phase_and_does_no_harm(mistake, wo
     with pytest.raises((ValueError, TypeError), match=words):
         mistake(problem, problem.phases["second"], h, thrust)
     assert problem.solve().cost == approx(-11)
+
+
+def test_a_phase_sends_new_quantities_to_the_problem():
+    with pytest.raises(AttributeError, match="'coast' shares the problem's quantities; use problem.state"):
+        rocket()[0].phases["coast"].state("heat")
 
 
 def test_what_a_phase_lacks_is_named_when_the_problem_is_solved():

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..accuracy import Solved
 from ..problem import OptimalControl
 from ..records import Case, ControlWarning, Start
 from ..solution import Solution
@@ -15,7 +14,7 @@ from .correction import Correction
 from .loop import Loop, horizon, vector
 from .planner import Budget, Words
 
-_WORDS = Words("a controller", "plan", "the control comes from the last plan or guess")
+_WORDS = Words("a controller", "plan", "control", "the control comes from the last plan or guess")
 
 
 class Controller(Loop):
@@ -91,12 +90,7 @@ class Controller(Loop):
 
     def _advance(self, case: Case, start: Start, budget: Budget) -> tuple[Solution, str]:
         """The plan, and what there is to warn of."""
-        granted = budget.iterations
-        outcome, complaint = self._planner.plan(case, start, budget)
-        self.iterations = granted - budget.iterations
+        outcome, complaint = self._plan(case, start, budget)
         outcome, broken = self._correction.applied(case, outcome)
-        if broken:
-            complaint = f"{complaint} No control was found that keeps the hard limits on {', '.join(broken)}.".lstrip()
-        solved = Solved(self._transcription, case, outcome._replace(message=complaint or outcome.message))
-        self.plan = Solution(solved, self._given)
+        self.plan, complaint = self._solution(case, outcome, complaint, broken)
         return self.plan, complaint

@@ -12,7 +12,8 @@ from ..statement import Phase, Quantity, Statement, rate_name
 from ..statement.values import Array
 from ..transcription import Transcription
 
-MOST_ITERATIONS = 50
+# A correction runs after the budget has ended, so it must be short.
+OPTIONS = {"max_iter": 50, "second_attempt": False}
 # The parameter that holds the wanted controls and their units. No quantity of the user's can have this name.
 _WANTED = ""
 
@@ -60,8 +61,7 @@ class Correction:
             if (control := self._nearest(case, outcome.point.x, outcome.units.values, limits)) is not None:
                 x = outcome.point.x.copy()
                 x[whole.first_control] = control
-                cost, values = whole.evaluate(case, x)
-                outcome = outcome._replace(point=outcome.point._replace(x=x), cost=cost, values=values)
+                outcome = whole.moved(case, outcome, x)
                 break
             failed = limits
         else:
@@ -106,7 +106,7 @@ class Correction:
         first = Transcription(Statement((_first_interval(self._segment.phase),)), repeated=True)
         blocks = zip(self._segment.blocks, first.segments[0].blocks, strict=True)
         sources = np.concatenate([whole[: len(part)].ravel() for whole, part in blocks])
-        return first, first.program({"max_iter": MOST_ITERATIONS, "second_attempt": False}), sources
+        return first, first.program(OPTIONS), sources
 
 
 def _first_interval(phase: Phase) -> Phase:

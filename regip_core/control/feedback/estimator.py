@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..accuracy import Solved
 from ..problem import OptimalControl
 from ..records import Case, ControlWarning, Observations, Start
 from ..solution import Solution
@@ -16,8 +15,9 @@ from . import window
 from .kalman import Belief, Recursion, triangular
 from .loop import Loop, horizon, vector
 from .planner import Words
+from .projection import Projection
 
-_WORDS = Words("an estimator", "estimate", "the last one is kept")
+_WORDS = Words("an estimator", "estimate", "state", "the last one is kept")
 # A covariance matrix may miss symmetry, or have a negative eigenvalue, by this share of its scale.
 _ROUNDING = 1e-10
 _NOTHING = np.zeros(0)
@@ -57,11 +57,9 @@ class Estimator(Loop):
         noise_root = noise_root[:, noise_root.any(axis=0)]
         super().__init__(window.window(model, noise_root), options, _WORDS)
         (self._segment,), (layout,) = self._transcription.segments, self._transcription.layouts
-        measured, nodes = (
-            np.hstack([self._segment.places[q.name] for q in self._measurements]),
-            np.arange(model.grid.size),
-        )
+        measured, nodes = self._segment.at_nodes(self._measurements), np.arange(model.grid.size)
         self._recursion = Recursion(self._transcription, measured, noise_root)
+        self._projection = Projection(self._transcription)
         self._outputs, self._places = measured - self._transcription.outputs, self._segment.of("state")
         self._sigma = np.hstack([np.asarray(q.sigma) for q in self._measurements])
         self._signals, self._free = [q.name for q in self._segment.phase.of("parameter")], self._first.mean * np.nan
@@ -104,14 +102,11 @@ class Estimator(Loop):
                 self._prepare(self._first, *signals, self.time)
                 budget = self._budget()
             history, prior, transcription = self._extended(data, *signals), self._next_prior, self._transcription
-            case, granted = self._case(history, prior, self.time), budget.iterations
+            case = self._case(history, prior, self.time)
             assert self._start is not None
-            outcome, complaint = self._planner.plan(case, self._start, budget)
-            outcome = outcome._replace(message=complaint or outcome.message)
-            self.window, self.iterations = (
-                Solution(Solved(transcription, case, outcome), self._given),
-                granted - budget.iterations,
-            )
+            outcome, complaint = self._plan(case, self._start, budget)
+            outcome, broken = self._projection.applied(case, outcome, history.newest)
+            self.window, complaint = self._solution(case, outcome, complaint, broken)
             self._history, self._prior, self._start = history, prior, outcome.point
             if history.newest == self._model.steps:
                 self._next_prior = self._recursion.arrival(prior, case, outcome.values)
@@ -200,6 +195,7 @@ class Estimator(Loop):
         self._planner.reset()
         self._planner.prepare(case, self._planner.plan(case, start, self._no_budget())[0].point)
         self._planner.reset()
+        self._projection.prepare(case, start.x)
         self._start, self._history = start, history._replace(newest=-1)
 
 

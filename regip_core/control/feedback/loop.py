@@ -11,7 +11,10 @@ import numpy as np
 
 from regip_core import Options
 
+from ..accuracy import Solved
 from ..problem import OptimalControl
+from ..records import Case, Outcome, Start
+from ..solution import Solution
 from ..statement import Phase, Quantity, Statement, values
 from ..statement.values import Array
 from ..transcription import Transcription
@@ -45,6 +48,20 @@ class Loop:
 
     def _no_budget(self) -> Budget:
         return Budget(max(self._planner.options.max_iter, Options.max_iter), inf)
+
+    def _plan(self, case: Case, start: Start, budget: Budget) -> tuple[Outcome, str]:
+        granted = budget.iterations
+        found = self._planner.plan(case, start, budget)
+        self.iterations = granted - budget.iterations
+        return found
+
+    def _solution(self, case: Case, outcome: Outcome, complaint: str, broken: list[str]) -> tuple[Solution, str]:
+        """And all that there is to warn of, given the names of the hard limits that the answer breaks."""
+        if broken:
+            words = f"No {self._planner.words.answer} was found that keeps the hard limits on {', '.join(broken)}."
+            complaint = f"{complaint} {words}".lstrip()
+        outcome = outcome._replace(message=complaint) if complaint else outcome
+        return Solution(Solved(self._transcription, case, outcome), self._given), complaint
 
     @contextmanager
     def _alone(self) -> Iterator[None]:

@@ -36,10 +36,11 @@ _CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 
 
 class Words(NamedTuple):
-    """What messages call the loop and its plan, and what they say it falls back on."""
+    """What messages call the loop, its plan and its answer, and what they say it falls back on."""
 
     owner: str
     plan: str
+    answer: str
     fallback: str
 
 
@@ -98,9 +99,8 @@ class Planner:
         # The last plan is worth more than a point that breaks the dynamics or a hard limit.
         n, self._relaxed = self._transcription.n, False
         x = np.clip(start.x, case.lower[:n], case.upper[:n])
-        cost, values = self._transcription.evaluate(case, x)
         words = f"No {self.words.plan} was found, so {self.words.fallback}. {last.message}"
-        return last._replace(point=Start(x), cost=cost, values=values), words
+        return self._transcription.moved(case, last._replace(point=Start(x)), x), words
 
     def _try_strict(self, start: Start) -> Outcome:
         """Solve the problem as it was stated, and turn to its relaxation at the first sign of trouble."""

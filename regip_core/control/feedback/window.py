@@ -64,6 +64,8 @@ def check(model: Phase) -> None:
             raise ValueError(f"{q.name!r} has a condition at an end of the horizon, but an estimator's window moves on")
         if q.kind == "measurement" and q.sigma is None:
             raise ValueError(f"the measurement {q.name!r} has no sigma, which an estimator needs to weigh it")
+        if q.sigma is not None and (q.sigma != q.sigma[0]).any():
+            raise ValueError(f"sigma of {q.name!r} varies along the horizon, but an estimator's window moves on")
 
 
 def _estimated(model: Phase) -> dict[str, Quantity]:

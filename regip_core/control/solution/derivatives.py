@@ -10,7 +10,6 @@ import numpy as np
 from regip_core import RegIP
 
 from ..records import Case, Outcome, Start
-from ..statement import values
 from ..statement.values import Array
 from ..transcription import Segment, Transcription, schemes
 from .trajectories import Values
@@ -73,8 +72,6 @@ def tangent(
 
 def estimated(transcription: Transcription, names: Sequence[str], only: int | None) -> list[int]:
     """The places of these variables, and of these states at the start of each experiment, or of `only` one phase."""
-    segments, phase = transcription.segments, transcription.statement.phases[0]
+    segments = transcription.segments
     firsts = [segment for segment in segments if not segment.before] if only is None else [segments[only]]
-    values.named(dict.fromkeys(names), "covariance", [q.name for q in phase.of("variable", "state")])
-    chosen = names or [q.name for q in phase.of("variable") or phase.of("state")]
-    return list(dict.fromkeys(int(k) for name in chosen for segment in firsts for k in segment.places[name][0]))
+    return list(dict.fromkeys(int(k) for name in names for segment in firsts for k in segment.places[name][0]))

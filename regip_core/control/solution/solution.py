@@ -139,7 +139,11 @@ class Solution(Trajectories):
             raise ValueError("the problem has no data, so its solution has no covariance; give some to measure")
         if absolute_sigma is None:
             absolute_sigma = all(q.sigma is not None for q in measured)
-        places = derivatives.estimated(transcription, names, self._only)
+        kinds = {
+            kind: [q.name for q in self._quantities().values() if q.kind == kind] for kind in ("variable", "state")
+        }
+        values.named(dict.fromkeys(names), "covariance", kinds["variable"] + kinds["state"])
+        places = derivatives.estimated(transcription, names or kinds["variable"] or kinds["state"], self._only)
         return self._solver[0].covariance(places, absolute_sigma=absolute_sigma)
 
     @cached_property

@@ -82,6 +82,13 @@ class Values(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._quantities())
 
+    def __repr__(self) -> str:
+        return "\n".join([type(self).__name__, *self._lines()])
+
+    def _lines(self, **more: str) -> list[str]:
+        lines = {"cost": f"{self.cost:.10g}", "names": ", ".join(self)} | more
+        return [f"  {label:<11}{words}" for label, words in lines.items()]
+
     # A Mapping would compare arrays.
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -112,10 +119,8 @@ class Trajectories(Values):
 
     @property
     def violations(self) -> dict[str, float]:
-        excess, largest = (
-            self._case.excess(self._values, self._units.values if self._units else 1.0),
-            dict[str, float](),
-        )
+        excess = self._case.excess(self._values, self._units.values if self._units else 1.0)
+        largest: dict[str, float] = {}
         for k in self._shown:
             for name, amount in self._layouts[k].violations(excess).items():
                 largest[name] = max(amount, largest.get(name, amount))
@@ -153,15 +158,12 @@ class Trajectories(Values):
         )
         return replace(q, lower=lower, upper=upper)
 
-    def __repr__(self) -> str:
-        return "\n".join([type(self).__name__, *self._lines()])
-
     def _lines(self, **more: str) -> list[str]:
-        lines = {"cost": f"{self.cost:.10g}", "duration": f"{self.duration:.6g}", "names": ", ".join(self)}
+        lines = {"duration": f"{self.duration:.6g}"}
         if self._layouts[0].name:
             spans = ((self._layouts[k].name, self._time(k)) for k in self._shown)
             lines["phases"] = ", ".join(f"{name} from {time[0]:.6g} to {time[-1]:.6g}" for name, time in spans)
         lines |= more
         if violations := self.violations:
             lines["violations"] = ", ".join(f"{name} by {excess:.3g}" for name, excess in violations.items())
-        return [f"  {label:<11}{words}" for label, words in lines.items()]
+        return super()._lines(**lines)

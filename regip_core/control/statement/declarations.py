@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -163,8 +163,10 @@ class Declarations:
                     raise ValueError(f"times of {name!r} must not decrease, since they are divided among the phases")
             elif self._is_open:
                 raise TypeError(f"the measurement {name!r} needs times, since the problem has phases")
-            array = values.with_gaps(data, f"data of {name!r}{where}")
-            if not rows or array.shape not in ((rows, size), (rows,) if size == 1 else (size,) if rows == 1 else None):
+            if not rows:
+                raise ValueError(f"times of {name!r}{where} is empty")
+            array = np.atleast_1d(values.with_gaps(data, f"data of {name!r}{where}"))
+            if array.shape not in ((rows, size), (rows,) if size == 1 else (size,) if rows == 1 else None):
                 raise ValueError(f"data of {name!r}{where} must have shape {(rows, size)}, but has {array.shape}")
             fields |= {"value": array.reshape(rows, size), "at": "times"}
             if times is None and self._own.span is None:
@@ -249,6 +251,15 @@ class PhaseDeclarations(Declarations):
     def duration(self) -> ca.SX:
         """The length of this phase."""
         return ca.SX(self._own.span or self._own.duration)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in (*UNKNOWNS, "parameter"):
+                raise AttributeError(
+                    f"the phase {self._own.name!r} shares the problem's quantities; use problem.{name}"
+                )
+            return object.__getattribute__(self, name)
 
     def limits(
         self, name: str, *, lower: Any = None, upper: Any = None, initial: Any = None, final: Any = None

@@ -59,6 +59,7 @@ class Statement:
 
     def guessed(self, name: str, value: Any, label: str) -> list[Array | None]:
         """A guess, as rows for each phase that it covers. One table is spread over each whole experiment."""
+        value = self._divided(name, value, label)
         if len(self.phases) == 1 or isinstance(value, Mapping):
             return self._by_phase(name, value, label, guess_rows)
         q = self.phases[0].quantities[name]
@@ -69,6 +70,17 @@ class Statement:
         known = np.linspace(0, 1, len(table))
         return [grids.joined(table, known, nodes[:n]) for nodes, n in zip(self.progress(), rows, strict=True)]
 
+    def planned(self, name: str, value: Any, label: str) -> list[Array]:
+        """A control or a variable to simulate, as rows for each phase. Unlike a guess, it is never interpolated."""
+        planned = []
+        for phase, rows in zip(self.phases, self._by_phase(name, value, label, _plan_rows), strict=True):
+            if rows is None:
+                raise ValueError(f"{label} has no value{phase.where}")
+            if name == duration_name(phase.name) and rows.item() < 0:
+                raise ValueError(f"{label} must not be negative, but is {rows.item():g}")
+            planned.append(rows)
+        return planned
+
     def parameters(self, given: Any, defaults: Mapping[str, Any] | None = None) -> dict[str, Array]:
         """Each parameter at the nodes of all phases: as it was given, or else in `defaults`, or else declared."""
         names = [q.name for q in self.phases[0].of("parameter")]
@@ -76,7 +88,7 @@ class Statement:
         for name in names:
             label, parts = f"the parameter {name!r}", []
             read = self._by_phase(name, given[name], label, parameter_rows) if name in given else None
-            others = None if defaults is None else self.split(defaults[name])
+            others = self.split(defaults[name]) if defaults and name in defaults else None
             for k, phase in enumerate(self.phases):
                 rows = None if read is None else read[k]
                 if rows is None:
@@ -109,8 +121,20 @@ class Statement:
         """Rows for the nodes of all phases, by phase."""
         return np.split(rows, np.cumsum([phase.grid.size for phase in self.phases[:-1]], dtype=int))
 
+    def _divided(self, name: str, value: Any, label: str) -> Any:
+        """An array that runs through all phases, as those of a solution do, by phase. Anything else stays as it is."""
+        q = self.phases[0].quantities[name]
+        if len(self.phases) == 1 or isinstance(value, Mapping) or not q.is_trajectory:
+            return value
+        array, held = values.numbers(value, label), q.shape[0] == self.phases[0].steps
+        for nodes in ([phase.grid.size for phase in self.phases], [phase.declared.size for phase in self.phases]):
+            if array.shape in ((sum(nodes) - held, q.shape[1]), (sum(nodes) - held,) if q.shape[1] == 1 else None):
+                parts = zip(self.phases, np.split(array, np.cumsum(nodes[:-1])), nodes, strict=True)
+                return {phase.name: rows[: count - held] for phase, rows, count in parts}
+        return value
+
     def _by_phase(self, name: str, value: Any, label: str, read: Callable[..., Array]) -> list[Array | None]:
-        names = [phase.name for phase in self.phases]
+        names, value = [phase.name for phase in self.phases], self._divided(name, value, label)
         given = values.named(value, label, names) if isinstance(value, Mapping) else dict.fromkeys(names, value)
         return [
             read(phase, phase.quantities[name], given[phase.name], label + phase.where) if phase.name in given else None
@@ -124,6 +148,15 @@ def guess_rows(phase: Phase, q: Quantity, value: Any, label: str) -> Array:
         return grids.spread(value, label, q.shape, phase.grid)
     shape = q.shape[0] - phase.grid.size + phase.coarse.size, q.shape[1]
     return grids.moved(grids.spread(value, label, shape, phase.coarse), phase.coarse, phase.grid)
+
+
+def _plan_rows(phase: Phase, q: Quantity, value: Any, label: str) -> Array:
+    """From a row for each interval or node, declared or present."""
+    array = values.numbers(value, label)
+    if not q.is_trajectory or phase.coarse is None or array.shape[:1] == q.shape[:1]:
+        return values.rows(array, label, q.shape)
+    rows = values.rows(array, label, (phase.coarse.size - (not q.linear), q.shape[1]))
+    return (grids.moved if q.linear else grids.held)(rows, phase.coarse, phase.grid)
 
 
 def parameter_rows(phase: Phase, q: Quantity, value: Any, label: str) -> Array:

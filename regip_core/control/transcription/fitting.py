@@ -54,8 +54,8 @@ class Fitted(Measured):
         )
 
     def residuals(self, x: Array) -> Array:
-        data, weights = self.observations
-        return (weights * (self.rows_and_outputs(x)[self.m :] - data))[self._observed]
+        (data, weights), observed = self.observations, self._observed
+        return weights[observed] * (self.rows_and_outputs(x)[self.m + observed] - data[observed])
 
     def _slopes(self, x: Array) -> Array:
         return self.observations.weights[self._outputs_of_entries] * self.whole_jacobian(x)[self._of_residuals]

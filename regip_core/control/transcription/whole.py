@@ -109,6 +109,11 @@ class Transcription:
         self.load(case)
         return self._evaluated(x)
 
+    def moved(self, case: Case, outcome: Outcome, x: Array) -> Outcome:
+        """The same verdict and multipliers, at another point."""
+        cost, values = self.evaluate(case, x)
+        return outcome._replace(point=outcome.point._replace(x=x), cost=cost, values=values)
+
     def _evaluated(self, x: Array) -> tuple[float, Array]:
         functions = self.functions
         cost = functions.objective(x)
@@ -155,33 +160,34 @@ class Transcription:
         return np.concatenate(rates) * phase.span * phase.grid[1]
 
     def guess(self, case: Case, given: Any) -> Start:
-        x = self._guessed(case, values.named(given, "guess", self.names()), "guess")
+        statement, x, given = self.statement, np.zeros(self.n), values.named(given, "guess", self.names())
+        for name in (q.name for q in statement.phases[0].of(*UNKNOWNS)):
+            lines = self._lines(case, name)
+            read = statement.guessed(name, given[name], f"guess[{name!r}]") if name in given else [None] * len(lines)
+            for segment, line, rows in zip(self.segments, lines, read, strict=True):
+                declared = segment.phase.quantities[name].value
+                rows = declared if rows is None else rows
+                x[segment.places[name]] = _through_data(segment.phase, name, line) if rows is None else rows
         return Start(self.filled(np.clip(x, case.lower[: self.n], case.upper[: self.n])))
 
     def planned(self, case: Case, given: Any) -> Array:
         """A point with the given controls and variables, and NaN for the states that are not known."""
-        needed = self.statement.phases[0].of("control", "variable")
+        needed, x = self.statement.phases[0].of("control", "variable"), self.guess(case, None).x
         given = values.named(given, "plan", [q.name for q in needed])
-        if missing := [q for q in needed if q.name not in given]:
-            raise ValueError(f"plan has no entry for the {missing[0].kind} {missing[0].name!r}")
-        x = self._guessed(case, given, "plan")
+        for q in needed:
+            if q.name not in given:
+                raise ValueError(f"plan has no entry for the {q.kind} {q.name!r}")
+            label = f"plan[{q.name!r}]"
+            for segment, rows in zip(self.segments, self.statement.planned(q.name, given[q.name], label), strict=True):
+                x[segment.places[q.name]] = rows
+                if (x[segment.places[q.name]] != rows).any():
+                    raise ValueError(f"{label}{segment.phase.where} changes within one of its blocks")
         for segment in self.segments:
             x[segment.of("state")] = np.nan
         return x
 
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for layout in self.layouts for name in layout.quantities))
-
-    def _guessed(self, case: Case, given: Mapping[str, Any], label: str) -> Array:
-        statement, x = self.statement, np.zeros(self.n)
-        for name in (q.name for q in statement.phases[0].of(*UNKNOWNS)):
-            lines = self._lines(case, name)
-            read = statement.guessed(name, given[name], f"{label}[{name!r}]") if name in given else [None] * len(lines)
-            for segment, line, rows in zip(self.segments, lines, read, strict=True):
-                declared = segment.phase.quantities[name].value
-                rows = declared if rows is None else rows
-                x[segment.places[name]] = _through_data(segment.phase, name, line) if rows is None else rows
-        return x
 
     def _lines(self, case: Case, name: str) -> list[Array]:
         """For each phase, lines through the values that are fixed at the ends of any. With none, they are 0."""
