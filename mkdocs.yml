@@ -76,7 +76,9 @@ nav:
       - batches.md
   - Control:
       - control.md
+      - phases.md
       - accuracy.md
+      - estimation.md
   - How it works:
       - method.md
       - linear-algebra.md

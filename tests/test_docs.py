@@ -38,9 +38,20 @@ def test_the_first_problem_that_a_page_states_is_solved(page):
     assert names["result"].success
 
 
-@pytest.mark.parametrize("page, needs", [("replace-ipopt.md", "scipy"), ("pyomo.md", "pyomo.environ")])
-def test_an_example_of_a_replacement_prints_what_its_comment_says(page, needs, capsys):
+@pytest.mark.parametrize(
+    "page, needs",
+    [
+        ("replace-ipopt.md", "scipy"),
+        ("pyomo.md", "pyomo.environ"),
+        ("phases.md", "casadi"),
+        ("estimation.md", "casadi"),
+    ],
+)
+def test_an_example_prints_what_its_comment_says(page, needs, capsys):
     pytest.importorskip(needs)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)
-    exec(block := next(block for block in blocks if "print(" in block), {})
-    assert capsys.readouterr().out.splitlines()[-1] == block.rpartition("# ")[2].strip()
+    printing = [block for block in blocks if re.search(r"print\(.*  # ", block)]
+    assert printing
+    for block in printing:
+        exec(block, {})
+        assert capsys.readouterr().out.splitlines()[-1] == block.rpartition("# ")[2].strip()
