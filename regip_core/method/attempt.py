@@ -138,6 +138,8 @@ class Attempt:
         if grade <= tol and not (is_falling and not work.model.has_differences):
             if self.options.preset != "paper" and (not has_stepped or curvature.may_hide_saddle(work, subproblem)):
                 self.descent = curvature.from_saddle(work, subproblem)
+            if self.descent is None and (work.model.has_differences or work.model.is_fit):
+                self.descent = curvature.from_plateau(work, subproblem)
             self.ending = examiner.solved() if self.descent is None else None
             return True
         if grade <= examiner.acceptable_tol:
@@ -173,6 +175,8 @@ class Attempt:
         if not is_conflict and self._gets_better_derivatives(True):
             self.progress.note_failure(False)
             self._go_on(self._subproblem(subproblem.rho, subproblem.mu))
+            return
+        if self.work.model.has_differences and self._judge(subproblem, False):  # the failure showed their noise floor
             return
         self.progress.note_failure(is_feasible)
         if not is_feasible:

@@ -12,6 +12,7 @@ from .derivatives.choice import HessianApproximation
 from .derivatives.first import FirstOrder
 from .derivatives.hessians import Exact, Hessian
 from .derivatives.lbfgs import LimitedMemory
+from .derivatives.partitioned import Partitioned
 from .derivatives.sampling import DOUBLE
 from .functions import Functions
 from .problem import Problem, row_label, variable_label
@@ -41,6 +42,11 @@ class Model:
         """The matrix whose part of low rank the latest `hessian` left out."""
         source = self._approximation and self._approximation.source
         return source if isinstance(source, LimitedMemory) else None
+
+    @property
+    def may_lack_curvature(self) -> bool:
+        """Whether the latest `hessian` came from rank-one updates, which can leave it all but singular by chance."""
+        return self._approximation is not None and isinstance(self._approximation.source, Partitioned)
 
     def review_parameters(self) -> None:
         if self._approximation is not None:
@@ -120,6 +126,11 @@ class Model:
         values = source.values(point, np.zeros(self.form.m), 1.0)
         return *source.pattern(), values
 
+    def curvatures(self, point: Point) -> Vector | None:
+        """The objective's own in each variable, scaled, if differences have shown them."""
+        diagonal = self._first.diagonal() if self._first is not None and self.has_differences else None
+        return None if diagonal is None else diagonal * self.form.objective_scale * self.form.unit[: self.form.n] ** 2
+
     def squares(self, point: Point, weight: float) -> Any:
         """The rows that stand for a fit's part of the latest `hessian`."""
         return None
@@ -133,13 +144,18 @@ class Model:
         return DOUBLE ** (2 / 3) if self.has_differences else DOUBLE
 
     def uncertainty(self, point: Point, of_slopes: bool = False) -> Vector | None:
-        """How much of each entry of the Lagrangian's gradient differences cannot settle, scaled; None without them.
+        """How much of each entry of the Lagrangian's gradient differences or noise leave open, scaled; or None.
 
         It is NaN where they are too coarse to confirm anything. `of_slopes` asks for their own errors alone.
         """
-        if self._first is None or not self.functions.differences:
+        if self._first is None:
             return None
-        errors = self._first.slope_errors(point) if of_slopes else self._first.uncertainty(point)
+        if self.functions.differences:
+            errors = self._first.slope_errors(point) if of_slopes else self._first.uncertainty(point)
+        elif self._approximation is None or (noise := self._approximation.noise(point)) is None:
+            return None
+        else:
+            errors = noise
         return errors * self.form.objective_scale * self.form.unit[: self.form.n]
 
     def slope_error(self, point: Point) -> float:

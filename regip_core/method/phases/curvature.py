@@ -1,4 +1,4 @@
-"""Ways down from a stationary point, along the least curvature. Lanczos's method finds that from the factors."""
+"""Ways down from a stationary point: along the least curvature, which Lanczos's method finds, or off a plateau."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from ..kkt.inertia import Inertia
 from ..kkt.system import ACCURATE
 from ..records import CURVATURE, Move
 from ..subproblem._subproblem import Subproblem
+from ..verdicts.judge import SHORT_STEP, is_lower
 from ..workspace import Workspace
 
 LANCZOS_STEPS = 12
@@ -45,21 +46,46 @@ def from_saddle(work: Workspace, subproblem: Subproblem) -> Descent | None:
     def lagrangian(at: Point) -> float:
         return at.objective + float(point.y @ np.where(point.y, at.c - at.w[form.n :], 0.0))
 
-    def is_lower(at: Point, length: float) -> bool:
+    def gains(at: Point, length: float) -> bool:
         gain = lagrangian(point) - lagrangian(at)
         return gain > 0.5 * -curvature * length**2 / 2 and subproblem.infeasibility(at)[0] < STRAY_VIOLATION
 
-    if not probe(work, subproblem, (2 * LEAST_GAIN * max(1.0, abs(point.objective)) / -curvature) ** 0.5, is_lower):
+    if not probe(work, subproblem, (2 * LEAST_GAIN * max(1.0, abs(point.objective)) / -curvature) ** 0.5, gains):
         return None
     return Descent(work.trial.point.clone(), work.trial.describe(CURVATURE, subproblem, work.kkt.delta, work.direction))
 
 
-def probe(work: Workspace, subproblem: Subproblem, shortest: float, is_lower: Callable[[Point, float], bool]) -> bool:
+def from_plateau(work: Workspace, subproblem: Subproblem) -> Descent | None:
+    """A lower point on the way back to the start, for the variables that have gone to where they have no effect."""
+    point, trial, direction, form = work.point, work.trial, work.direction, work.point.form
+    if (curvatures := work.model.curvatures(point)) is None:
+        return None
+    back, entries = form.origin * form.scale[: form.n] - point.w[: form.n], point.jacobian.size
+    slopes = abs(point.gradient) + np.bincount(form.cols[:entries], abs(point.jacobian), form.n)
+    back[~(slopes * abs(back) + abs(curvatures) * back**2 <= FLAT_CURVATURE * abs(point.objective))] = 0.0
+    left, objective = 0.5, point.objective / point.scaling.objective
+    while left * abs(back).max() > SHORT_STEP:
+        direction.w[:] = direction.y[:] = direction.z[:] = 0.0
+        direction.w[: form.n] = back
+        if not trial.visit(subproblem, direction, 1 - left, 0.0, 0.0) or is_lower(objective, trial.point):
+            return None
+        is_feasible = subproblem.infeasibility(trial.point)[0] <= subproblem.infeasibility(point)[0] + LEAST_GAIN
+        if (
+            is_feasible
+            and is_lower(trial.point.objective / point.scaling.objective, point)
+            and trial.complete(subproblem)
+        ):
+            return Descent(trial.point.clone(), trial.describe(CURVATURE, subproblem, 0.0, direction))
+        left /= 2
+    return None
+
+
+def probe(work: Workspace, subproblem: Subproblem, shortest: float, gains: Callable[[Point, float], bool]) -> bool:
     """Try ever shorter moves to either side along the direction. Return whether the trial is a lower point."""
     trial, length = work.trial, max(1.0, work.point.distance)
     while length > shortest:
         for alpha in (length, -length):
-            if trial.visit(subproblem, work.direction, alpha, 0.0, 0.0) and is_lower(trial.point, length):
+            if trial.visit(subproblem, work.direction, alpha, 0.0, 0.0) and gains(trial.point, length):
                 if trial.complete(subproblem):
                     return True
         length /= 2

@@ -22,6 +22,8 @@ DOUBLING_GAIN = 0.59
 DAMPED_DOUBLING_GAIN = 0.95
 # Doubling stops at this length.
 LONGEST_DOUBLING = 64.0
+# A quasi-Newton step may leave the rows violated by this much, or by twice the least violation so far.
+QUASI_NEWTON_VIOLATION = 0.5
 # A change of phi below this share of it, or a violation below this, may be noise.
 MERIT_NOISE = 1e-11
 
@@ -47,6 +49,8 @@ class Search:
         theta, phi = subproblem.merits(work.point)
         slope = step.slope
         first, dual = longest(step.gap_rate, subproblem.mu), longest(step.z_rate, subproblem.mu)
+        if work.model.may_lack_curvature:  # such a step can leave the rows for a fall of f that they would never allow
+            self.filter.confine(min(self.filter.theta_max, max(QUASI_NEWTON_VIOLATION, 2 * theta)))
         felt = step.linearized > FELT_SHARE * theta
         # Where the rows alone determine x, a variable that meets its bound need not hold the others back.
         if (

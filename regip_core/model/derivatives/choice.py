@@ -14,7 +14,9 @@ from ..problem import nonzero_parameters
 from .first import FirstOrder
 from .hessians import Differenced, Hessian, differenced
 from .lbfgs import LimitedMemory
-from .partitioned import Elements, Partitioned
+from .partitioned import SLIGHT, Elements, Partitioned
+from .quotients import FIRST_STEP
+from .sampling import PROBE
 
 # Differences on a given pattern are used from the start if they take no more gradients than this,
 FEW_GROUPS = 2
@@ -30,10 +32,6 @@ CONFIRMING = 0.5
 FEW_GRADIENTS = 4
 # After a failed step they may cost this many gradients more than the steps since the last ones.
 MENDING = 50
-# Within this share of the variables' sizes, new differences would tell nothing new.
-SAME = 1e-7
-# Negative curvature up to this share of the largest is no sign of a saddle.
-SLIGHT = 1e-6
 
 
 class Account(NamedTuple):
@@ -44,6 +42,7 @@ class Account(NamedTuple):
     renewed_at: Vector | None = None
     renewed_after: int = 0
     renewals: int = 0
+    noise: tuple[Vector, Vector] | None = None  # of the slopes that the user gives, and the point of that measure
 
 
 class HessianApproximation:
@@ -128,7 +127,7 @@ class HessianApproximation:
     def differences_at(self, point: Point) -> Hessian:
         """A source that is right at this point, whatever it costs."""
         source = self.chosen(point)
-        if isinstance(source, Partitioned) and self._renew(point, 0.0):
+        if isinstance(source, Partitioned) and self._renew(point, 0.0, thorough=True):
             return source
         if isinstance(source, Differenced) and not source.is_probed:
             return source
@@ -138,17 +137,40 @@ class HessianApproximation:
 
     def refine(self, point: Point, failed: bool) -> bool:
         """Take differences at the point, or begin afresh if a step failed and they are too dear. Return if it did."""
-        source, account, x = self.chosen(point), self.account, point.user_x()
+        source, x = self.chosen(point), point.user_x()
+        if failed and self._finds_noise(point):
+            return True
+        account = self.account
         if self.mode == "lbfgs" or isinstance(source, Differenced):
             return False
-        if account.renewed_at is not None and (abs(x - account.renewed_at) <= SAME * self.first.sizes(point)).all():
+        if (
+            account.renewed_at is not None
+            and (abs(x - account.renewed_at) <= FIRST_STEP * self.first.sizes(point)).all()
+        ):
             return False
         if not failed:
             return self._cost() <= max(CONFIRMING * account.steps, FEW_GRADIENTS) and self._renew(point, SLIGHT)
         if isinstance(source, Partitioned) and self._cost() > MENDING + account.steps - account.renewed_after:
             source.learnt, self.account = None, account._replace(renewed_at=x)
             return True
-        return self._renew(point, self._mirrored(), damped=True)
+        return self._renew(point, self._mirrored(), thorough=True)
+
+    def noise(self, point: Point) -> Vector | None:
+        """In the Lagrangian's gradient as the user gives it, if a failed step near the point has shown any."""
+        if self.account.noise is None or not self._is_near(point, self.account.noise[1]):
+            return None
+        return self.account.noise[0] if self.account.noise[0].any() else None
+
+    def _is_near(self, point: Point, x: Vector) -> bool:
+        return bool((abs(point.user_x() - x) <= PROBE * self.first.sizes(point)).all())
+
+    def _finds_noise(self, point: Point) -> bool:
+        known = self.account.noise
+        if self.functions.differences or (known is not None and self._is_near(point, known[1])):
+            return False
+        level = self.first.noise_of_given(point)
+        self.account = self.account._replace(noise=(level, point.user_x()))
+        return bool(level.any())
 
     def _mirrored(self) -> float:
         """Short of a solution all negative curvature is mirrored, but a long run on given slopes is Newton's own."""
@@ -158,13 +180,13 @@ class HessianApproximation:
         """Of one Hessian, in gradients."""
         return self.form.n + 1 if self.functions.differences else self.form.n
 
-    def _renew(self, point: Point, mirrored: float, damped: bool = False) -> bool:
+    def _renew(self, point: Point, mirrored: float, thorough: bool = False) -> bool:
         source, account, renewed = self.chosen(point), self.account, False
         if isinstance(source, Partitioned):
             learnt = self.first.checkpoint()
             self.first.sharpen(point)
             if renewed := self.first.is_precise_at(point):
-                source.renew(point, mirrored, damped)
+                source.renew(point, mirrored, thorough)
             self.first.rollback(learnt)  # the point keeps the slopes that it had
         elif account.renewals == 0:
             self._later = self._later or differenced(self.functions, point.user_x(), None)

@@ -1,10 +1,11 @@
 """First derivatives by differences that are as accurate as the run needs, and no dearer.
 
-A function that behaves linearly keeps its slopes. Otherwise the differences are one-sided far from a solution. Once the
-moves grow short, or `refine` asks, they are central for the rest of the run.
+A function keeps the slopes in which it behaves linearly. The other differences are one-sided far from a solution. Once
+the moves grow short, or `refine` asks, they are central for the rest of the run.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Vector
 from ..problem import Differencing
@@ -12,18 +13,7 @@ from . import noise, quotients, start
 from .learnt import Learnt, Site, Slopes
 from .noise import SIGNIFICANT
 from .quotients import FIRST_STEP
-from .sampling import Sampler
-
-# A move of fewer steps than this feels the bias of one-sided differences.
-SHORT_MOVE = 1e3
-# The slopes of a linear function count as checked within this share of each size from where they were taken.
-CHECKED_RANGE = 1e-3
-# A variable is on a plateau if its slope is lost in noise after a move of this share of its size,
-FAR = 0.1
-# and a probe of this share of its size
-PROBED = 1e-3
-# shows less than this share of its former slope.
-FADED = 1e-6
+from .sampling import PROBE, Sampler
 
 
 class Differences:
@@ -45,7 +35,6 @@ class Differences:
         self._learnt = learnt
 
     def __call__(self, site: Site) -> Vector:
-        """The slopes. They are NaN on a plateau, so that the line search takes a shorter step."""
         self.sampler.survey(site.x, site.sizes)
         before, last, site = self.learnt, self.learnt.slopes, self._widened(site)
         if last is not None and np.array_equal(site.x, last.x):
@@ -57,8 +46,6 @@ class Differences:
         learnt = self._at_start(site) if last is None else self._after(last, site)
         found = learnt.slopes
         assert found is not None
-        if self.is_objective and last is not None and self._is_on_plateau(last, found, site.sizes):
-            return np.full(site.x.size, np.nan)
         if not self.sampler.undefined(site.centre, found.values).any():
             self.learnt = learnt._replace(linear=False, earlier=before._replace(earlier=None))
         return found.values
@@ -88,7 +75,7 @@ class Differences:
         assert last is not None
         here = np.array_equal(x, last.x)
         checked = last.precise and (
-            here or (self.learnt.linear and bool((abs(x - last.x) <= CHECKED_RANGE * site.sizes).all()))
+            here or (self.learnt.linear and bool((abs(x - last.x) <= PROBE * site.sizes).all()))
         )
         if self.learnt.doubted_at == x.tobytes() if failed else checked:
             return False
@@ -98,13 +85,19 @@ class Differences:
         steps = last.steps if here else self._first_steps(site) if curvature is None else curvature.best_steps
         if self.learnt.linear and curvature is None and not self._given:  # long steps are the exact ones for it
             steps = start.LENGTHENED * steps
+            if not failed:
+                again = quotients.one_sided(self.sampler, self.learnt, site, steps)
+                if self._unchanged(last, again)[self.sampler.lower < self.sampler.upper].all():
+                    self.learnt = self.learnt._replace(slopes=again._replace(precise=True))
+                    return True
         learnt = self._central(self.learnt, site, steps, failed)
         found = learnt.slopes
         assert found is not None
         if self.sampler.undefined(site.centre, found.values).any():
             return False
-        self.learnt = learnt
-        return bool(not checked or (found.steps != last.steps).any() or (found.noise > SIGNIFICANT * last.noise).any())
+        is_better = not checked or (found.steps != last.steps).any() or (found.noise > SIGNIFICANT * last.noise).any()
+        self.learnt = learnt._replace(at_floor=learnt.at_floor or (failed and not is_better))
+        return bool(is_better)
 
     def _at_start(self, site: Site) -> Learnt:
         if self.settings.central:
@@ -118,16 +111,36 @@ class Differences:
             found = None if self.settings.central else quotients.corrected(sampler, learnt, site)
             learnt = learnt._replace(slopes=found) if found else self._central(learnt, site, curvature.best_steps)
             assert learnt.slopes is not None
-            if noise.shows_more(sampler, last, learnt.slopes):
+            if noise.shows_more(sampler, last, learnt.slopes, site.sizes if learnt.noise is None else None):
                 return self._central(learnt, site, learnt.slopes.steps, doubted=True)
             return learnt
         steps, curvatures = self._first_steps(site), learnt.first_curvatures
         if not self._is_short(last, site.x):
-            found = quotients.one_sided(sampler, learnt, site, steps)
+            found = self._far(last, site, steps)
             # Slopes that the curvature alone would cause are those of a step that has landed on the solution.
             if curvatures is None or not (abs(found.values) <= abs(curvatures) * steps[sampler.cols]).all():
-                return learnt._replace(slopes=found)
+                return learnt._replace(slopes=found, steady=self._unchanged(last, found) if self._may_keep else None)
         return self._central(learnt, site, steps)
+
+    def _far(self, last: Slopes, site: Site, steps: Vector) -> Slopes:
+        """One-sided differences. The variables whose slopes were steady keep them, if one joint move bears that out."""
+        sampler, steady, (x, centre, _) = self.sampler, self.learnt.steady, site
+        if (
+            steady is None
+            or sum(steady[group.variables].all() for group in sampler.groups) < 2
+            or not noise.predicts(sampler, last._replace(x=x, centre=centre), *sampler.jointly(x, steady, steps))
+        ):
+            return quotients.one_sided(sampler, self.learnt, site, steps)
+        found, kept = quotients.one_sided(sampler, self.learnt, site, steps * ~steady), steady[sampler.cols]
+        values, errors = np.where(kept, last.values, found.values), np.where(kept, last.errors, found.errors)
+        return found._replace(values=values, errors=errors, steps=steps)
+
+    @np.errstate(all="ignore")
+    def _unchanged(self, last: Slopes, now: Slopes) -> NDArray[np.bool_]:
+        """The variables whose slopes agree within their errors."""
+        sampler = self.sampler
+        changed = sampler.by_variable(~(abs(now.values - last.values) <= now.errors + last.errors))
+        return changed == 0
 
     def _central(self, learnt: Learnt, site: Site, steps: Vector, doubted: bool = False) -> Learnt:
         return quotients.central(self.sampler, learnt, site, steps, doubted, self._given)
@@ -142,7 +155,7 @@ class Differences:
 
     def _is_short(self, last: Slopes, x: Vector) -> bool:
         """The user's own steps are kept for as long as they can serve at all."""
-        return bool((abs(x - last.x) < (1.0 if self._given else SHORT_MOVE) * last.steps).all())
+        return bool((abs(x - last.x) < (1.0 if self._given else start.LENGTHENED) * last.steps).all())
 
     def _is_linear(self, last: Slopes, site: Site) -> bool:
         """Any function looks linear over a short move, so the first one to count must be long."""
@@ -152,13 +165,3 @@ class Differences:
         ):
             return False
         return noise.predicts(self.sampler, last, site.x, site.centre)
-
-    def _is_on_plateau(self, last: Slopes, now: Slopes, sizes: Vector) -> bool:
-        """Whether a long move has carried a variable to where it has no effect, and no slope would lead back."""
-        with np.errstate(all="ignore"):
-            gone = (abs(last.values) > start.RESOLVED * last.errors) & (abs(now.values) <= SIGNIFICANT * now.errors)
-        gone &= abs(now.x - last.x) > FAR * np.minimum(sizes, np.maximum(abs(last.x), last.steps / FIRST_STEP))
-        if not gone.any():
-            return False
-        probe, value = self.sampler.jointly(now.x, gone, PROBED * sizes)
-        return bool(abs(value - now.centre) <= FADED * abs(last.values[gone]) @ abs(probe - now.x)[gone])

@@ -6,17 +6,16 @@ from numpy.typing import NDArray
 from .._form import Point
 from ..arrays import Vector
 from ..functions import GRADIENT, JACOBIAN, Functions
+from . import noise
 from .learnt import Learnt, Site
-from .sampling import Cache
+from .noise import CLEAR
+from .quotients import FIRST_STEP, LONGEST
+from .sampling import DOUBLE, TRIALS, Cache, Sampler
 
-# A line search may come back to any of its trials.
-TRIALS = 64
 # A variable of more than this many units is mostly an offset, which says nothing of the step that suits it.
 MOST_UNITS = 1024.0
 # Differences confirm nothing if they may be off by this share of the largest effect of a variable.
 COARSE = 1e-3
-# What is this many times another quantity stands clear of it.
-CLEAR = 30.0
 
 
 class FirstOrder:
@@ -79,12 +78,10 @@ class FirstOrder:
         magnitudes = abs(x) if at_start else np.minimum(abs(x), np.where(found == 1, np.inf, MOST_UNITS * found))
         return np.maximum(magnitudes, np.where(units > 0, units, 1.0))
 
-    def diagonal(self, at: Vector | None = None) -> Vector | None:
-        """Of the objective's Hessian, where differences last showed it, or only if that was `at` this point."""
+    def diagonal(self) -> Vector | None:
+        """Of the objective's Hessian, where differences last showed it."""
         learnt = self._of_objective()
-        if learnt.curvature is None:
-            return learnt.first_curvatures if at is None else None
-        return learnt.curvature.diagonal if at is None or np.array_equal(at, learnt.curvature.x) else None
+        return learnt.first_curvatures if learnt.curvature is None else learnt.curvature.diagonal
 
     def _of_objective(self) -> Learnt:
         return self.differences[GRADIENT].learnt if GRADIENT in self.differences else Learnt()
@@ -107,6 +104,28 @@ class FirstOrder:
             for kind, each in self.differences.items()
         )
 
+    def noise_of_given(self, point: Point) -> Vector:
+        """The scatter of the Lagrangian's gradient as the user gives it. It is zero unless it is noise, and fine.
+
+        Rounding in x causes some, which the stopping test knows of. A kink causes as much as a long move does.
+        """
+        functions, x, y, sizes = self.functions, point.user_x(), point.user_multipliers()[0], self.sizes(point)
+        none = np.zeros(0, np.int32)
+        sampler = Sampler(
+            lambda points: (functions.lagrangian_gradient(at, y, 1.0) for at in points), (x.size, x.size), (none, none)
+        )
+        sampler.reset(functions.problem.lower, functions.problem.upper)
+        centre = next(sampler.at([x]))
+        effect = abs(sampler.jointly(x, slice(None), LONGEST * sizes)[1] - centre) / LONGEST
+        rounding = DOUBLE * (effect + abs(point.user_gradient()))
+        level = noise.measured(sampler, x, centre, FIRST_STEP * sizes, LONGEST * sizes, rounding)
+        return np.where((level > CLEAR**2 * rounding) & (level < COARSE * effect), level, 0.0)
+
+    def is_noisy(self) -> bool:
+        """Whether any differenced function has shown more noise than rounding explains."""
+        known = (each.learnt.noise for each in self.differences.values())
+        return any(noise is not None and (noise.level > CLEAR * noise.rounding).any() for noise in known)
+
     def is_precise_at(self, point: Point) -> bool:
         """Whether second differences could be taken."""
         x, learnt = point.user_x(), self.checkpoint()
@@ -122,22 +141,22 @@ class FirstOrder:
     def uncertainty(self, point: Point) -> Vector:
         """The slopes' errors, or NaN where they are too coarse.
 
-        Once a step has failed, they include the slope whose whole gain would be lost in the noise of the objective.
+        Once no better ones can mend a failed step, they include the slope whose whole gain would be lost in noise.
         """
         errors, learnt = self.slope_errors(point), self._of_objective()
         errors[self._too_coarse(point, errors)] = np.nan
-        if learnt.doubted_at and learnt.slopes and learnt.curvature:
+        if learnt.at_floor and learnt.slopes and learnt.curvature:
             errors += np.sqrt(2 * learnt.slopes.noise * abs(learnt.curvature.diagonal))
         return errors
 
     def _too_coarse(self, point: Point, errors: Vector) -> NDArray[np.bool_]:
         curvatures, noisy = {}, False
         for kind, each in self.differences.items():
-            slopes, curvature, noise = each.learnt[:3]
+            slopes, curvature, known = each.learnt[:3]
             if slopes and curvature:
                 # Noise that is more than rounding may pass for a little curvature.
                 level = (
-                    np.zeros(each.sampler.m) if noise is None else noise.level * (noise.level > CLEAR * noise.rounding)
+                    np.zeros(each.sampler.m) if known is None else known.level * (known.level > CLEAR * known.rounding)
                 )
                 change = abs(curvature.diagonal) * curvature.steps[each.sampler.cols] ** 2
                 curvatures[kind] = abs(curvature.diagonal) * (change > CLEAR * level[each.sampler.rows])

@@ -5,13 +5,11 @@ from typing import Protocol
 import numpy as np
 
 from .._form import Point
-from ..arrays import Indices, Vector, scattered
+from ..arrays import Indices, Vector
 from ..functions import Functions
 from .colouring import symmetric_groups
-from .sampling import one_sided
+from .sampling import PROBE, one_sided, uneven
 
-# The pattern is probed at this relative distance from the start, and by steps as long, to avoid its chance zeros.
-PROBE = 1e-2
 # Probing costs a gradient for each variable, once. Each Hessian then costs one for each group, and more if nested.
 MOST_PROBED = 20_000
 # A Hessian is differenced in at most this many groups,
@@ -96,11 +94,14 @@ def differenced(functions: Functions, x: Vector, most: float | None) -> Differen
 
 
 def _probe_pattern(functions: Functions, x: Vector, most: float) -> tuple[Indices, Indices] | None:
-    """The Hessian's pattern: which first derivatives change with each variable. None if it has over `most` entries."""
+    """The Hessian's pattern: which first derivatives change with each variable. None if it has over `most` entries.
+
+    It is probed a little way from x, which may hide entries by its zeros.
+    """
     lower, upper, n = functions.problem.lower, functions.problem.upper, functions.n
 
     def shifted(at: Vector, seed: int) -> Vector:
-        step = PROBE * (0.75 + 0.25 * scattered(n, seed)) * functions.sizes(at)
+        step = uneven(PROBE * functions.sizes(at), seed)
         return np.clip(at + one_sided((at - lower) / 2, (upper - at) / 2, step), lower, upper)
 
     def derivatives(at: Vector) -> Vector:

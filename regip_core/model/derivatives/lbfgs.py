@@ -18,10 +18,8 @@ from ..arrays import Indices, Vector
 SURE = 1e-4
 # to this fraction of B's curvature.
 DAMPED = 0.2
-# The multiple of the identity that B starts from is at least this,
-GAMMA_MIN = 1e-10
-# and at most this.
-GAMMA_MAX = 1e10
+# The multiple of the identity that B starts from is within this factor of 1.
+GAMMA_RANGE = 1e10
 
 
 class Pairs(NamedTuple):
@@ -87,6 +85,6 @@ class LimitedMemory:
         length = np.sqrt(seen)
         steps = np.vstack((pairs.steps, step / length))[-self.memory :]
         changes = np.vstack((pairs.changes, change / length))[-self.memory :]
-        gamma, lower = min(max(gamma, GAMMA_MIN), GAMMA_MAX), np.tril(steps @ changes.T, -1)
+        gamma, lower = min(max(gamma, 1 / GAMMA_RANGE), GAMMA_RANGE), np.tril(steps @ changes.T, -1)
         middle = np.block([[gamma * steps @ steps.T, lower], [lower.T, -np.eye(len(steps))]])
         return Pairs(pairs.previous, pairs.units, steps, changes, np.vstack((gamma * steps, changes)), middle, gamma)

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..arrays import Vector
 
 
@@ -51,6 +54,8 @@ class Learnt(NamedTuple):
     linear: bool = False  # whether the slopes have predicted every value since they were taken
     earlier: "Learnt | None" = None  # to go back to, if the latest slopes are those of a trial that the run refused
     doubted_at: bytes = b""  # the point of the latest failed step
+    at_floor: bool = False  # whether a step has failed on the best differences that there are
     probed_at: bytes = b""  # and that at which the pattern was last checked
     first_curvatures: Vector | None = None  # the curvature at the start
+    steady: NDArray[np.bool_] | None = None  # which variables kept their slopes over the latest long move
     least_sizes: Vector | float = 0.0  # of variables whose first steps were lost in the noise

@@ -7,17 +7,15 @@ from .learnt import Noise, Slopes
 from .sampling import DOUBLE, Sampler
 
 # Places along a line, with no common period that a rounded function could share. A parabola leaves three of six free.
-PLACES = np.array([0.0, 0.17, 0.41, 0.59, 0.83, 1.0])
+PLACES = np.sqrt(np.linspace(0, 1, 6))
 _POWERS = np.vander(PLACES, 3)
 _RESIDUAL = np.eye(PLACES.size) - _POWERS @ np.linalg.pinv(_POWERS)
-# The noise is taken to be this many standard deviations.
-DEVIATIONS = 3.0
-# A second derivative, or a surprise, counts only if it is this many times what noise could cause.
+# A value is significant if it is this many times what chance could cause.
 SIGNIFICANT = 4.0
 # The rounding errors of many data partly cancel, to about this share of their sum.
 AVERAGED = 0.1
-# A line grows or shrinks by this factor at a time.
-LADDER = 30.0
+# What is this many times another quantity stands clear of it.
+CLEAR = 30.0
 
 
 @np.errstate(all="ignore")
@@ -49,13 +47,21 @@ def predicts(sampler: Sampler, last: Slopes, x: Vector, centre: Vector) -> bool:
 
 
 @np.errstate(all="ignore")
-def shows_more(sampler: Sampler, last: Slopes, now: Slopes) -> bool:
-    """Whether, over a move no longer than a step, some value strays from the slopes by more than its noise."""
-    if not (last.precise and (abs(now.x - last.x) <= now.steps).all()):
+def shows_more(sampler: Sampler, last: Slopes, now: Slopes, sizes: Vector | None) -> bool:
+    """Whether some value strays from the trapezoidal rule by more than its noise.
+
+    Only a move no longer than a step counts, unless the curvature may be taken to change over these `sizes`.
+    """
+    moves = abs(now.x - last.x)
+    if not last.precise or (sizes is None and (moves > now.steps).any()):
         return False
     move = (now.x - last.x)[sampler.cols]
     predicted = sampler.by_row(np.where(move, (last.values + now.values) / 2 * move, 0.0))
-    return bool((abs(now.centre - last.centre - predicted) > SIGNIFICANT * np.maximum(last.noise, now.noise)).any())
+    allowed = np.maximum(last.noise, now.noise)
+    if sizes is not None:
+        allowed += sampler.by_row(np.where(move, (last.errors + now.errors) * abs(move), 0.0))
+        allowed += (moves / sizes).max() * sampler.by_row(np.where(move, abs((now.values - last.values) * move), 0.0))
+    return bool((abs(now.centre - last.centre - predicted) > SIGNIFICANT * allowed).any())
 
 
 def measured(sampler: Sampler, x: Vector, centre: Vector, reach: Vector, longest: Vector, likely: Vector) -> Vector:
@@ -73,19 +79,19 @@ def measured(sampler: Sampler, x: Vector, centre: Vector, reach: Vector, longest
         values = np.vstack((centre, *sampler.at(line(length))))
         with np.errstate(all="ignore"):
             residuals = _RESIDUAL @ (values - centre)
-            level = DEVIATIONS * np.sqrt((residuals**2).sum(axis=0) / (PLACES.size - 3))
+            level = SIGNIFICANT * np.sqrt((residuals**2).sum(axis=0) / _RESIDUAL.trace())
             # The rounding of values that grow along the line says nothing of the noise at x.
-            return _magnitudes(level * (level > LADDER * DOUBLE * abs(values - centre).max(axis=0)))
+            return _magnitudes(level * (level > CLEAR * DOUBLE * abs(values - centre).max(axis=0)))
 
     while (reach < longest)[reach > 0].any() and not differs(next(sampler.at(line(reach)[2:3])), centre):
-        reach, likely = LADDER * reach, likely + np.inf
+        reach, likely = CLEAR * reach, likely + np.inf
     level = scatter(reach)
-    doubtful = level > LADDER * likely
+    doubtful = level > CLEAR * likely
     while doubtful.any():
-        nearer = scatter(reach := reach / LADDER)
-        doubtful &= (nearer > 0) & (LADDER**2 * nearer < level)
+        nearer = scatter(reach := reach / CLEAR)
+        doubtful &= (nearer > 0) & (CLEAR**2 * nearer < level)
         level = np.where(doubtful, nearer, level)
-        doubtful &= level > LADDER * likely
+        doubtful &= level > CLEAR * likely
     return level
 
 

@@ -14,6 +14,9 @@ from .._form import Form, Point
 from ..arrays import Indices, Vector
 from ..functions import GRADIENT, JACOBIAN
 from .first import FirstOrder
+from .lbfgs import DAMPED
+from .noise import CLEAR
+from .sampling import DOUBLE, PROBE
 from .second import second_derivatives
 
 # Each matrix is dense, and so their sum is too. This limits the variables,
@@ -22,14 +25,8 @@ MOST_VARIABLES = 250
 MOST_ENTRIES = 400_000
 # An update divides by the cosine of the step and the residual. Below this one, Powell's symmetric update stands in.
 LEAST_COSINE = 1e-2
-# A gradient that changes by less than this share of itself has not changed.
-ROUNDING = 1e-14
-# A move of this share of the variables' sizes is as good as none.
-STILL = 1e-5
-# BFGS blends a pair that shows less than this share of the curvature held,
-POSITIVE = 1e-8
-# to give it this share (Powell).
-DAMPED = 0.2
+# Curvature below this share of the largest is as good as none.
+SLIGHT = 1e-6
 
 
 class Matrices(NamedTuple):
@@ -119,31 +116,42 @@ class Partitioned:
         now.curved[:width] = curved
         return now
 
-    def renew(self, point: Point, mirrored: float, damped: bool = False) -> None:
+    def renew(self, point: Point, mirrored: float, thorough: bool) -> None:
         """Replace every matrix by differences at the point.
 
         With no rows, negative curvature down to the share `mirrored` of the largest has its sign changed. Just off the
         floor of a curved valley there is always a little, and the shift that mends it would stop all motion along it.
-        If `damped`, the objective gets enough curvature to keep the noise in its slopes from moving x.
+        Unless they are `thorough`, differences of values are one-sided, and skip pairs that have shown no curvature.
         """
-        now = self._observe(point)
-        values = second_derivatives(self.functions, self.elements, point, self.first.sizes(point))
-        curved = np.bincount(self.elements.first, values != 0, now.slopes.size) > 0
-        own, definite = self._objective_matrix(values), False
-        if not self.form.m and own.any():
-            unit = self.first.sizes(point)[self.elements.variable]
-            own += damped * np.diag(now.errors / (STILL * unit))
-            roots = np.sqrt(abs(own * unit * unit[:, None]).max(axis=0)) / unit
-            roots[roots == 0] = 1.0
-            curvatures, axes = np.linalg.eigh(own / roots / roots[:, None])
+        now, elements, sizes = self._observe(point), self.elements, self.first.sizes(point)
+        wanted, central = self._may_be_curved(now, sizes) | thorough, thorough or self.first.is_noisy()
+        unit = sizes[elements.variable[: elements.widths[0]]]
+        values = second_derivatives(self.functions, elements, point, sizes, wanted, central)
+        curvatures, axes = _spectrum(self._objective_matrix(values), unit)
+        # Differences to one side are off by about the share of their steps, which may be all of the least curvature.
+        if GRADIENT in self.functions.differences and not central and (abs(curvatures) < PROBE).any():
+            values = second_derivatives(self.functions, elements, point, sizes, wanted, True)
+            curvatures, axes = _spectrum(self._objective_matrix(values), unit)
+        definite = False
+        if not self.form.m and curvatures.size:
             if (definite := bool(curvatures[0] >= -mirrored * abs(curvatures).max())) and curvatures[0] < 0:
-                own[:] = (axes * abs(curvatures)) @ axes.T * roots * roots[:, None]
+                self._objective_matrix(values)[:] = (axes * abs(curvatures)) @ axes.T
+        curved = np.bincount(elements.first, values != 0, now.slopes.size) > 0
         self.learnt = now._replace(values=values, curved=curved, informed=True, definite=definite)
+
+    def _may_be_curved(self, now: Matrices, sizes: Vector) -> NDArray[np.bool_]:
+        """A pair is not if one of its variables has moved, and the other's slope has never changed."""
+        last, first, second = self.learnt, self.elements.first, self.elements.second
+        if last is None:
+            return np.ones(first.size, bool)
+        still = (abs(now.x - self.form.origin) <= PROBE * sizes)[self.elements.variable]
+        curved = last.curved | (abs(now.slopes - last.slopes) > now.errors + last.errors)
+        return (curved[first] | still[second]) & (curved[second] | still[first])
 
     def _observe(self, point: Point) -> Matrices:
         elements, functions = self.elements, self.functions
         slopes = elements.gather(point.user_gradient(), point.user_jacobian())
-        errors = ROUNDING * abs(slopes)
+        errors = CLEAR * DOUBLE * abs(slopes)
         if functions.differences:
             errors += elements.gather(functions.errors(GRADIENT), functions.errors(JACOBIAN))
         return Matrices(point.user_x(), slopes, errors, np.zeros(elements.first.size), np.zeros(slopes.size, bool))
@@ -177,11 +185,17 @@ class Partitioned:
         # Both updates are r vᵀ + v rᵀ - (rᵀs) v vᵀ for a v with vᵀs = 1.
         v = np.where(rank_one, residual / along, np.where(lengths > 0, step / unit**2 / lengths, 0.0))
         values += residual[first] * v[second] + v[first] * (residual - along * v)[second]
-        if (diagonal := self.first.diagonal(now.x)) is not None:
-            _impose(own, diagonal[elements.variable[:width]])
         if not np.isfinite(values).all():
             return last._replace(x=now.x, slopes=now.slopes, errors=now.errors)
         return now._replace(values=values, curved=curved, informed=True, definite=last.definite)
+
+
+def _spectrum(matrix: Vector, unit: Vector) -> tuple[Vector, Vector]:
+    """The curvatures and axes of the part that is not zero, once it is equilibrated, so that `axes Λ axesᵀ` is it."""
+    roots = np.sqrt(abs(matrix * unit * unit[:, None]).max(axis=0, initial=0.0)) / unit
+    kept = np.flatnonzero(roots)
+    curvatures, axes = np.linalg.eigh(matrix[np.ix_(kept, kept)] / roots[kept] / roots[kept, None])
+    return curvatures, np.diag(roots)[:, kept] @ axes
 
 
 def _bfgs(matrix: Vector, step: Vector, change: Vector) -> bool:
@@ -190,20 +204,8 @@ def _bfgs(matrix: Vector, step: Vector, change: Vector) -> bool:
     held, seen = step @ image, step @ change
     if not held > 0:
         return False
-    if not seen > POSITIVE * held:
+    if not seen > SLIGHT * held:
         share = (1 - DAMPED) * held / (held - seen)
         change = share * change + (1 - share) * image
     matrix += np.outer(change, change / (step @ change)) - np.outer(image, image / held)
     return True
-
-
-def _impose(matrix: Vector, diagonal: Vector) -> None:
-    """Where a measured diagonal is far from the matrix's own, scale the rows and columns to it.
-
-    Updates cannot follow a curvature that changes by decades, as that of `x log x` does.
-    """
-    ratios = diagonal / matrix.diagonal()
-    roots = np.sqrt(np.where((ratios > 0) & (ratios < np.inf) & (abs(np.log2(ratios)) > 1), ratios, 1.0))
-    matrix *= roots * roots[:, None]
-    wrong = np.flatnonzero((diagonal > 0) & (matrix.diagonal() <= 0))
-    matrix[wrong, wrong] = diagonal[wrong]

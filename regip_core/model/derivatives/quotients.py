@@ -5,40 +5,23 @@ With a curvature K and a noise e in the values, a central difference with the st
 `K h / 2` is as good, at half the cost.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Vector
 from . import noise
 from .learnt import Curvature, Learnt, Noise, Site, Slopes
-from .noise import SIGNIFICANT
+from .noise import CLEAR, SIGNIFICANT
 from .sampling import DOUBLE, RETREAT, Parabolas, Sampler, stencil
 
 # The first steps, relative to each variable's size. They suit a one-sided difference, and its mirror image too.
 FIRST_STEP = 1e-7
 # A step is at least so many times that at which curvature equals noise,
-LEAST_STEP = 100.0
-# and at most this share of the distance over which curvature doubles the value.
-OF_DOUBLING = 0.01
-LEAST_NEAR_BOUND = 10.0
-# A step is at least this share of the variable's size,
-SHORTEST = 1e-14
-# and at most this.
+LEAST_STEP = 50.0
+# and at most this share of the variable's size. A longer move takes the variable to where all may be different.
 LONGEST = 0.2
-# Differences are taken again, up to so many times,
+# Differences are taken again, up to so many times, if a step is off by a significant factor.
 ROUNDS = 5
-# if a step is off by this factor.
-UNSUITED = 5.0
-# Where the noise is only that of rounding, a step may be too short by this factor.
-FAR_TOO_SHORT = 300.0
-# A function is a parabola in a variable if its curvature is still that of the start, to this share.
-PARABOLIC = 1e-3
-# A measure of the noise lapses once the rounding of the terms has changed by this factor.
-LAPSED = 30.0
-# The curvature is out of date after a move of this share of a variable's size.
-STALE = 0.1
 
 
 def one_sided(sampler: Sampler, learnt: Learnt, site: Site, steps: Vector, curvatures: Vector | None = None) -> Slopes:
@@ -65,7 +48,7 @@ def corrected(sampler: Sampler, learnt: Learnt, site: Site) -> Slopes | None:
     drift = (abs(x - curvature.x) / np.minimum(sizes, np.maximum(abs(x), curvature.steps / FIRST_STEP))).max()
     bias = abs(curvature.diagonal) * curvature.steps[sampler.cols] ** 2 / 2
     level = noise.expected(learnt.noise, noise.rounding(sampler, x, centre, last.values, curvature.diagonal))
-    if drift > STALE or (drift * bias > 2 * level[sampler.rows]).any():
+    if drift > LONGEST or (drift * bias > 2 * level[sampler.rows]).any():
         return None
     found = one_sided(sampler, learnt, site, curvature.steps, curvature.diagonal)
     return found._replace(errors=2 * found.errors + _near_bounds(sampler, x, curvature.diagonal, curvature.steps))
@@ -86,20 +69,23 @@ def central(
             hidden = _hidden(sampler, site, found)
         if measured is None:
             level = noise.expected(learnt.noise, rounding)
-            best, second = _best_steps(sampler, learnt, site, found, level, rounding)
-            reach = found.steps if given and learnt.noise is None else np.minimum(found.steps, UNSUITED * best)
-            if not (doubted or _needs_measure(learnt.noise, rounding, given or (found.steps > UNSUITED * best).any())):
+            best, second = _best_steps(sampler, site, found, level)
+            known = learnt.noise
+            reach = found.steps if given and known is None else np.minimum(found.steps, SIGNIFICANT * best)
+            if not (doubted or (given if known is None else _has_lapsed(known, rounding))):
                 reach = reach * hidden
             if reach.any():
                 # Steps that are far too long exaggerate the rounding too.
-                likely = np.minimum(rounding, LAPSED * DOUBLE * abs(centre))
+                likely = np.minimum(rounding, CLEAR * DOUBLE * abs(centre))
                 measured = noise.measured(sampler, x, centre, reach, LONGEST * sizes, likely)
         if measured is not None:
             level = np.maximum(measured, rounding)
-            best, second = _best_steps(sampler, learnt, site, found, level, rounding)
-        eager = hidden | (measured is not None and bool((level > LAPSED * rounding).any()))
-        too_short = (best > np.where(eager | doubted, UNSUITED, FAR_TOO_SHORT) * steps) & (found.steps >= steps / 2)
-        unsuited = ((found.steps > UNSUITED * best) | too_short) & (eager | (sampler.by_variable(found.change) > 0))
+            best, second = _best_steps(sampler, site, found, level)
+        is_noisy = hidden | (measured is not None and bool((level > CLEAR * rounding).any()))
+        too_short = (is_noisy | doubted) & (best > SIGNIFICANT * steps) & (found.steps >= steps / 2)
+        unsuited = ((found.steps > SIGNIFICANT * best) | too_short) & (
+            is_noisy | (sampler.by_variable(found.change) > 0)
+        )
         if not (rounds_left and unsuited.any()):
             break
         steps = np.where(unsuited, best, steps)
@@ -133,37 +119,24 @@ def _hidden(sampler: Sampler, site: Site, found: Parabolas) -> NDArray[np.bool_]
     return flat & (flat.any() and noise.differs(sampler.jointly(site.x, flat, LONGEST * site.sizes)[1], site.centre))
 
 
-def _needs_measure(known: Noise | None, rounding: Vector, long_steps: Any) -> bool:
-    """Steps that look too long are so only if the noise is as low as it seems."""
-    if known is None:
-        return bool(long_steps)
-    fallen = (known.rounding > LAPSED * rounding) & (known.level > rounding)
-    return bool((fallen | (rounding > LAPSED * known.rounding)).any())
+def _has_lapsed(known: Noise, rounding: Vector) -> bool:
+    """A measure of the noise says little once the terms have clearly grown or fallen."""
+    fallen = (known.rounding > CLEAR * rounding) & (known.level > rounding)
+    return bool((fallen | (rounding > CLEAR * known.rounding)).any())
 
 
 @np.errstate(all="ignore")
-def _best_steps(
-    sampler: Sampler, learnt: Learnt, site: Site, found: Parabolas, level: Vector, rounding: Vector
-) -> tuple[Vector, Vector]:
+def _best_steps(sampler: Sampler, site: Site, found: Parabolas, level: Vector) -> tuple[Vector, Vector]:
     """For first derivatives and for second ones. Noise may hide some curvature, so steps grow only by degrees."""
-    (x, centre, sizes), rows, cols = site, sampler.rows, sampler.cols
+    (x, _, sizes), rows, cols = site, sampler.rows, sampler.cols
     error = np.maximum(level[rows], DOUBLE * found.change)
-    curvatures = abs(found.curvatures) + 4 * error / found.steps[cols] ** 2
+    curvatures = abs(found.curvatures) + SIGNIFICANT * error / found.steps[cols] ** 2
     squares = error / curvatures  # of the step at which curvature equals noise
-    values = np.where(level > LAPSED * rounding, level / DOUBLE, abs(centre))  # such noise is of terms that cancel
-    steps = np.minimum(np.cbrt(3 * squares * abs(x)[cols]), OF_DOUBLING * np.sqrt(values[rows] / curvatures))
-    steps = np.minimum(np.maximum(steps, LEAST_STEP * np.sqrt(squares)), np.cbrt(3 * squares * sizes[cols]))
-    least = SHORTEST * sizes
-    if learnt.first_curvatures is not None:  # a parabola needs no shorter steps than the first
-        same = abs(found.curvatures - learnt.first_curvatures) < PARABOLIC * abs(found.curvatures)
-        parabolic = sampler.by_variable(~same & (found.change > 0)) == 0
-        least = np.maximum(least, parabolic * np.minimum(found.steps, FIRST_STEP * sizes))
+    near, far = (np.cbrt(3 * squares * length[cols]) for length in (abs(x), sizes))
+    steps = np.minimum(np.maximum(near, LEAST_STEP * np.sqrt(squares)), far)
 
     def by_variable(entries: Vector) -> Vector:
         shortest = sampler.least(entries)
-        return np.clip(np.where(shortest < np.inf, shortest, found.steps), least, LONGEST * sizes)
+        return np.clip(np.where(shortest < np.inf, shortest, found.steps), CLEAR * DOUBLE * sizes, LONGEST * sizes)
 
-    # Near a bound, which may guard a singularity, the steps shrink for as long as they show the curvature.
-    inside = LONGEST * _room(sampler, x)
-    first = np.minimum(by_variable(steps), np.maximum(inside, by_variable(LEAST_NEAR_BOUND * np.sqrt(squares))))
-    return first, np.minimum(by_variable(steps * np.sqrt(steps / np.sqrt(squares))), np.maximum(inside, first))
+    return by_variable(steps), by_variable(steps * np.sqrt(steps / np.sqrt(squares)))

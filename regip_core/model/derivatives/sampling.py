@@ -17,9 +17,11 @@ RETREATS = 2
 RETREAT = 1e-2
 # The most numbers that a cache holds, in its points and values together.
 CACHED_NUMBERS = 1 << 20
-# A pattern is looked for only beyond this many variables,
+# A line search may come back to any of its trials.
+TRIALS = 64
+# A pattern is looked for only beyond this many variables.
 FEW_VARIABLES = 50
-# by moves of this share of their sizes.
+# A move of this share of the variables' sizes stays near, and yet shows what depends on them.
 PROBE = 1e-3
 
 
@@ -34,6 +36,11 @@ def stencil(x: Vector, lower: Vector, upper: Vector, step: Vector) -> tuple[Vect
 def one_sided(below: Vector, above: Vector, step: Vector) -> Vector:
     """The step, flipped and shrunk as the room below and above demands."""
     return np.where(above >= np.minimum(step, below), np.minimum(step, above), -np.minimum(step, below))
+
+
+def uneven(steps: Vector, seed: int = 0) -> Vector:
+    """Between half of these steps and all, in no proportion that a function could cancel."""
+    return steps * (1 + abs(scattered(steps.size, seed))) / 2
 
 
 def replaced(x: Vector, variables: Any, moved: Vector) -> Vector:
@@ -152,7 +159,7 @@ class Sampler:
         self.rows, self.cols = (part.astype(np.int32) for part in np.divmod(keys, self.n))
 
     def _group(self, groups: list[Group]) -> None:
-        self.groups, self._cache = groups, Cache(4 * len(groups) + 16, self.n + self.m)
+        self.groups, self._cache = groups, Cache(2 * len(groups) + TRIALS, self.n + self.m)
 
     def at(self, points: Iterable[Vector]) -> Iterator[Vector]:
         """The values at these points. Those that are new go to `evaluate` in batches, which it may run in parallel."""
@@ -175,8 +182,8 @@ class Sampler:
             return values - centre[self.rows]
 
     def joint_move(self, x: Vector, steps: Vector) -> Vector:
-        """About these steps, within the bounds, and in no proportion that the function could cancel."""
-        return one_sided(x - self.lower, self.upper - x, (0.75 + 0.25 * scattered(x.size)) * steps)
+        """About these steps, within the bounds."""
+        return one_sided(x - self.lower, self.upper - x, uneven(steps))
 
     def jointly(self, x: Vector, variables: Any, steps: Vector) -> tuple[Vector, Vector]:
         """A point at which these variables have all moved, and the value there."""

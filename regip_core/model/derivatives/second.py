@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._form import Point
 from ..arrays import Indices, Vector
@@ -15,16 +16,22 @@ if TYPE_CHECKING:
     from .partitioned import Elements
 
 
-def second_derivatives(functions: Functions, elements: "Elements", point: Point, sizes: Vector) -> Vector:
-    """A value for each pair of the elements' entries; zero where a function is undefined."""
+def second_derivatives(
+    functions: Functions, elements: "Elements", point: Point, sizes: Vector, wanted: NDArray[np.bool_], central: bool
+) -> Vector:
+    """A value for each pair of the elements' entries; zero where a function is undefined.
+
+    Differences of values serve only the `wanted` pairs, and cost twice as much if they are `central`.
+    """
     values = _from_slopes(functions, elements, point, sizes)
     owner = elements.owner[elements.first]
     j, k = elements.variable[elements.first], elements.variable[elements.second]
     for kind, differences in functions.differences.items():
         rows = owner - (kind == JACOBIAN)
         mine = (owner == 0) if kind == GRADIENT else (owner > 0) & np.isin(rows, differences.sampler.rows)
-        curved = mine.any() and not differences.learnt.linear
-        values[mine] = _from_values(differences, rows[mine], j[mine], k[mine]) if curved else 0.0
+        values[mine] = 0.0
+        if (mine := mine & wanted).any() and not differences.learnt.linear:
+            values[mine] = _from_values(differences, rows[mine], j[mine], k[mine], central)
     return np.where(np.isfinite(values), values, 0.0)
 
 
@@ -49,22 +56,26 @@ def _from_slopes(functions: Functions, elements: "Elements", point: Point, sizes
     return (values + values[np.lexsort((elements.first, elements.second))]) / 2
 
 
-def _from_values(differences: Differences, rows: Indices, j: Indices, k: Indices) -> Vector:
-    """The derivatives of `rows` by x_j and x_k, with two values for each variable and two for each pair."""
+def _from_values(differences: Differences, rows: Indices, j: Indices, k: Indices, central: bool) -> Vector:
+    """The derivatives of `rows` by x_j and x_k, with a value for each variable and each pair, on one side or both."""
     sampler, slopes, curvature = differences.sampler, differences.learnt.slopes, differences.learnt.curvature
     assert slopes is not None and curvature is not None
-    x, centre, n = slopes.x, slopes.centre, sampler.n
-    keys, slots = np.unique(np.maximum(j, k) * n + np.minimum(j, k), return_inverse=True)
-    high, low = np.divmod(keys, n)
-    itself = np.searchsorted(keys, np.arange(n) * (n + 1))
-    sides = []
-    for moved in stencil(x, sampler.lower, sampler.upper, curvature.second_steps):
-        found = np.array(list(sampler.at(replaced(x, list(pair), moved) for pair in zip(high, low, strict=True))))
+    x, centre, n, count = slopes.x, slopes.centre, sampler.n, rows.size
+    keys, slots = np.unique(
+        np.r_[np.maximum(j, k) * n + np.minimum(j, k), j * (n + 1), k * (n + 1)], return_inverse=True
+    )
+    known = np.zeros((2, sampler.m, n))
+    known[:, sampler.rows, sampler.cols] = slopes.values, slopes.errors
+    (slope, error), sides = known[:, rows, j], []
+    for moved in stencil(x, sampler.lower, sampler.upper, curvature.second_steps)[: 1 + central]:
+        found = np.array(list(sampler.at(replaced(x, list(divmod(key, n)), moved) for key in keys)))
         with np.errstate(all="ignore"):
-            changes = found.reshape(-1, centre.size) - centre
-        sides.append((changes[slots, rows], changes[itself[j], rows], changes[itself[k], rows], moved - x))
-    (near, near_j, near_k, a), (far, far_j, far_k, b) = sides
+            both, of_j, of_k = (found - centre)[slots.reshape(-1, count), rows]
+            a, b = (moved - x)[j], (moved - x)[k]
+            sides.append((np.where(j == k, 2 * (of_j - slope * a), both - of_j - of_k) / (a * b), a, b))
+    (values, a, b), (far, a_far, _) = sides[0], sides[-1]
     with np.errstate(all="ignore"):
-        mixed = ((near - near_j - near_k) / (a[j] * a[k]) + (far - far_j - far_k) / (b[j] * b[k])) / 2
-        values = np.where(j == k, 2 * (near / a[j] - far / b[j]) / (a - b)[j], mixed)
-        return np.where(abs(values * a[j] * a[k]) > SIGNIFICANT * slopes.noise[rows], values, 0.0)
+        if central:  # these weights cancel the error of the slope
+            values, error = np.where(j == k, (values * a - far * a_far) / (a - a_far), (values + far) / 2), 0.0
+        doubt = SIGNIFICANT * slopes.noise[rows] + (j == k) * 2 * error * abs(a)
+        return np.where(abs(values * a * b) > doubt, values, 0.0)

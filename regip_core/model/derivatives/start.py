@@ -13,11 +13,10 @@ from .noise import SIGNIFICANT
 from .quotients import FIRST_STEP
 from .sampling import Sampler, stencil
 
+# The second steps are this many times as long. They are also the least move that tells of a function's shape.
 LENGTHENED = 1e3
-# A slope is resolved if it is this many times its error,
+# A slope is resolved if it is this many times its error, and tiny if its row is this many times its effect.
 RESOLVED = 1e4
-# and tiny if its effect is below this share of its row.
-TINY = 1e-5
 
 
 def examined(sampler: Sampler, first: Slopes, site: Site, is_objective: bool) -> Learnt:
@@ -26,7 +25,7 @@ def examined(sampler: Sampler, first: Slopes, site: Site, is_objective: bool) ->
     with np.errstate(all="ignore"):
         lost = ~(sampler.least(first.errors / abs(first.values)) < 1 / RESOLVED)
         effects = np.nan_to_num(abs(first.values)) * sizes[sampler.cols]
-        tiny = effects < TINY * (abs(centre) + sampler.by_row(effects))[sampler.rows]
+        tiny = RESOLVED * effects < (abs(centre) + sampler.by_row(effects))[sampler.rows]
     tiny |= (x == 0)[sampler.cols] & (centre == 0)[sampler.rows]
     again = (lost | is_objective | (sampler.by_variable(tiny & (effects > 0)) > 0)) & (sampler.lower < sampler.upper)
     if not again.any():
@@ -48,9 +47,9 @@ def examined(sampler: Sampler, first: Slopes, site: Site, is_objective: bool) ->
     if single or coarse.any():
         return quotients.central(sampler, nothing, site, np.maximum(steps, LENGTHENED * first.steps), doubted=True)
     # A slope that the longer step changes more than a parabola would means that even the first step was long.
-    if (curved & ~tiny & ((growth < 0.1) | (growth > 10 * LENGTHENED))).any():
+    if (curved & ~tiny & ((SIGNIFICANT * growth < 1) | (growth > SIGNIFICANT * LENGTHENED))).any():
         # If the values have levelled out within it, its mirror image may show the same level, and so no slope.
-        is_level = sampler.by_variable(curved & (abs(growth * LENGTHENED - 1) < 0.1)) > 0
+        is_level = sampler.by_variable(curved & (growth * LENGTHENED < 2)) > 0
         return quotients.central(sampler, nothing, site, first.steps / np.where(is_level, LENGTHENED, 1.0))
 
     a, b = ((stencil(x, sampler.lower, sampler.upper, h)[0] - x)[sampler.cols] for h in (first.steps, steps))

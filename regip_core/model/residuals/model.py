@@ -186,6 +186,12 @@ class FitModel(Model):
         rows, cols, values = Model.objective_hessian(self, self._own(point)) if has_own else NO_HESSIAN
         return np.r_[rows, self._diagonal], np.r_[cols, self._diagonal], np.r_[values, self._diagonal_of(point)]
 
+    def curvatures(self, point: Point) -> Vector | None:
+        """Those of the residuals. An objective beside them would have its own."""
+        if self.functions.problem.objective is not None:
+            return None
+        return self._scaled(self._diagonal_of(point)) * self.form.unit[: self.form.n]
+
     def missed_slope(self, point: Point, trial: Point) -> Vector:
         """`Rᵀ W` times what the linearization at the point misses of the residuals at the trial, scaled."""
         _, misfit, _, jacobian = point.parts

@@ -119,6 +119,76 @@ def test_a_step_does_not_strand_a_parameter_on_a_plateau():
     assert result.success and result.x == approx([300, 0.4], rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("form", ["objective", "residuals"])
+def test_a_plateau_is_no_solution_if_the_way_back_is_lower(form, seed):
+    rng, t = np.random.default_rng(seed), np.array([1.0, 2, 3, 5, 8, 12])
+    answer = [300, 0.4] * rng.uniform(0.5, 2, 2)
+
+    def misfits(p):
+        return p[0] * (1 - np.exp(-p[1] * t)) - answer[0] * (1 - np.exp(-answer[1] * t))
+
+    given = {"objective": lambda p: misfits(p) @ misfits(p), "residuals": misfits}
+    result = RegIP(Problem(rng.uniform(0.5, 2, 2), **{form: given[form]})).run()
+    assert result.success and result.x == approx(answer, rel=1e-5)
+
+
+def test_a_variable_may_end_where_it_has_no_effect():
+    result = RegIP(Problem([3, 0], lambda x: 1 + max(x[0], 0) ** 3 + np.cosh(x[1] - 2))).run()
+    assert result.success and result.objective == approx(2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_found_far_from_the_solution(seed):
+    rng = np.random.default_rng(seed)
+    result = RegIP(Problem([-1.2, 1], lambda x: rosen(x) + 1e-8 * rng.normal()), max_iter=100).run()
+    assert result.success and result.x == approx([1, 1], abs=5e-3)
+
+
+def test_variables_that_enter_linearly_share_one_call():
+    def objective(x):
+        return rosen(x[:2]) + x[2:].sum()
+
+    result = RegIP(Problem(np.r_[-1.2, 1, np.ones(18)], objective, lower=[None] * 2 + [0] * 18)).run()
+    assert result.success and result.x == approx(np.r_[1, 1, np.zeros(18)], abs=1e-5)
+    assert result.evaluations.objective < 20 * result.iterations
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradient_with_noise_ends_at_its_floor_and_says_so(seed):
+    rng = np.random.default_rng(seed)
+
+    def gradient(x):
+        return np.sinh(x - [1, 2]) + 1e-5 * rng.normal(size=2)
+
+    result = RegIP(Problem([3, -1], lambda x: np.cosh(x - [1, 2]).sum(), gradient=gradient)).run()
+    assert result.success and result.x == approx([1, 2], abs=1e-4)
+    assert abs(np.sinh(result.x - [1, 2])).max() <= max(result.tolerance, 5e-5)
+
+
+@pytest.mark.parametrize("links", [16, 21, 30])
+def test_a_chain_with_no_hessian_does_not_run_away_from_its_length(links):
+    def shape(x):
+        heights = np.r_[1, x, 3]
+        return heights[1:] / 2 + heights[:-1] / 2, np.diff(heights), np.hypot(1 / links, np.diff(heights))
+
+    def gradient(x):
+        middle, rise, length = shape(x)
+        return length[1:] / 2 + length[:-1] / 2 - np.diff(middle * rise / length)
+
+    places = np.arange(1, links) / links
+    problem = Problem(
+        1 - 2 * places + 4 * places**2,
+        lambda x: shape(x)[0] @ shape(x)[2],
+        gradient=gradient,
+        constraints=lambda x: [shape(x)[2].sum() - 4],
+        jacobian=lambda x: [-np.diff(shape(x)[1] / shape(x)[2])],
+    )
+    result = RegIP(problem, max_iter=200).run()
+    assert result.success and result.objective == approx(5.07, abs=0.01)
+    assert max(step.primal_error for step in result.history) < 100
+
+
 def test_without_a_hessian_a_step_costs_about_one_gradient():
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(90, 30)), rng.normal(size=90)
