@@ -31,6 +31,7 @@ _HOSTS = {
     "subprocess": "unserved:watch_processes",
     "ipyopt": "unserved:watch_ipyopt",
     "pygmo": "unserved:watch_pygmo",
+    "pyoptsparse.pyIPOPT.pyipoptcore": "unserved:watch_pyoptsparse",
 }
 _PACKAGES = {name.partition(".")[0] for name in _HOSTS}
 _MISSING = object()

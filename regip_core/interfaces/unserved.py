@@ -60,6 +60,12 @@ def watch_pygmo(undo: ExitStack) -> None:
         patch(undo, algorithm, "__init__", _reporting("pygmo", algorithm.__init__))
 
 
+def watch_pyoptsparse(undo: ExitStack) -> None:
+    """Its later versions use cyipopt, and have no such module."""
+    core = sys.modules["pyoptsparse.pyIPOPT.pyipoptcore"]
+    patch(undo, core, "create", _reporting("pyoptsparse", core.create))
+
+
 def _reporting(package: str, function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any, **named: Any) -> Any:
         report_real_ipopt(package, _BUILT_IN)

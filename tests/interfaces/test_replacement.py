@@ -75,7 +75,9 @@ def test_running_the_program_ipopt_warns_once_or_raises_if_strict(tmp_path):
     assert (tmp_path / "runs").read_text().count("run") == 3
 
 
-@pytest.mark.parametrize("package, name", [("ipyopt", "Problem"), ("pygmo", "ipopt")])
+@pytest.mark.parametrize(
+    "package, name", [("ipyopt", "Problem"), ("pygmo", "ipopt"), ("pyoptsparse.pyIPOPT.pyipoptcore", "create")]
+)
 def test_a_package_with_ipopt_compiled_in_is_named_and_goes_on_working(package, name, monkeypatch):
     class Theirs:
         def __init__(self, size):
@@ -84,9 +86,9 @@ def test_a_package_with_ipopt_compiled_in_is_named_and_goes_on_working(package, 
     module = ModuleType(package)
     setattr(module, name, Theirs)
     monkeypatch.setitem(sys.modules, package, module)
-    with replace_ipopt(), pytest.warns(UserWarning, match=f"{package} uses the real Ipopt"):
+    with replace_ipopt(), pytest.warns(UserWarning, match=f"{package.partition('.')[0]} uses the real Ipopt"):
         made = getattr(module, name)(3)
-        assert made.size == 3 and isinstance(made, getattr(module, name))
+        assert made.size == 3 and (name == "create" or isinstance(made, getattr(module, name)))
     assert getattr(module, name) is Theirs
 
 
