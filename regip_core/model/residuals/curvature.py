@@ -5,12 +5,13 @@ All is in the user's units.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Vector
-from ..derivatives.colouring import symmetric_groups
+from ..arrays import Indices, Vector
+from ..derivatives.colouring import Group, symmetric_groups
 from ..derivatives.sampling import one_sided, replaced
 from ..model import NO_HESSIAN, Triplets
 from ..problem import Problem
@@ -78,20 +79,29 @@ class Groups:
     """The pattern of S, which is that of `RᵀR`, and the groups of variables that one difference of R can serve."""
 
     def __init__(self, jacobian: Jacobian) -> None:
-        self.pattern, matrix = jacobian.rows, jacobian._replace(values=np.ones(jacobian.rows.size)).sparse()
-        rows, cols = (matrix.T @ matrix).nonzero()
-        self.rows, self.cols, self.groups = symmetric_groups(rows, cols, jacobian.shape[1])
+        self.pattern, self._cols, self._shape = jacobian.rows, jacobian.cols, jacobian.shape
 
+    def _product(self) -> Any:
+        matrix = Jacobian(self._shape, self.pattern, self._cols, np.ones(self._cols.size, np.float32)).sparse()
+        return matrix.T @ matrix
+
+    @cached_property
+    def _coloured(self) -> tuple[Indices, Indices, list[Group]]:
+        return symmetric_groups(*self._product().nonzero(), self._shape[1])
+
+    @cached_property
     def are_few(self) -> bool:
-        return len(self.groups) <= MOST_GROUPS
+        """A group gives at most a column's entries of one triangle, so a full pattern need not be coloured."""
+        return self._product().nnz <= 2 * MOST_GROUPS * self._shape[1] and len(self._coloured[2]) <= MOST_GROUPS
 
     def differenced(
         self, jacobian_at: Callable[[Vector], Jacobian], problem: Problem, x: Vector, forces: Vector, steps: Vector
     ) -> Triplets:
         moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, steps), problem.lower, problem.upper)
-        values, slopes = np.zeros(self.rows.size), jacobian_at(x.copy()).transposed_times(forces)
-        for variables, entries in self.groups:
+        rows, cols, groups = self._coloured
+        values, slopes = np.zeros(rows.size), jacobian_at(x.copy()).transposed_times(forces)
+        for variables, entries in groups:
             change = jacobian_at(replaced(x, variables, moved)).transposed_times(forces) - slopes
-            values[entries] = change[self.rows[entries]]
+            values[entries] = change[rows[entries]]
         with np.errstate(all="ignore"):
-            return self.rows, self.cols, values / (moved - x)[self.cols]
+            return rows, cols, values / (moved - x)[cols]

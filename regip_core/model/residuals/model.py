@@ -101,7 +101,7 @@ class FitModel(Model):
         """Without the `squares`. Their `floor` keeps a flat direction solvable."""
         (_, misfit, _, jacobian), x = point.parts, point.user_x()
         secant = self._secant = self._secant.after(x, misfit, jacobian) if self._secant else Secant(x, misfit, jacobian)
-        if secant.is_wanted and secant.differenced is None and self._groups_of(jacobian).are_few():
+        if secant.is_wanted and secant.differenced is None and self._groups_of(jacobian).are_few:
             secant = self._secant = secant._replace(differenced=self._second_order(point))
         own = NO_HESSIAN if self._is_bare else Model.hessian(self, self._own(point), weight)
         second, sigma = secant.triplets(), weight * self.form.objective_scale
