@@ -87,7 +87,8 @@ class Groups:
 
     @cached_property
     def _coloured(self) -> tuple[Indices, Indices, list[Group]]:
-        return symmetric_groups(*self._product().nonzero(), self._shape[1])
+        rows, cols = self._product().nonzero()
+        return symmetric_groups(rows, cols, self._shape[1])
 
     @cached_property
     def are_few(self) -> bool:
