@@ -9,7 +9,8 @@ from regip_core.interfaces.scipy import curve_fit
 from regip_core.plots import plot_convergence, plot_fit
 
 pytest.importorskip("matplotlib")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Matplotlib 3.9 calls pyparsing by deprecated names, and that warning is a UserWarning too.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning:matplotlib")
 
 
 def solved(**options):

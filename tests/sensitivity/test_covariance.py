@@ -31,7 +31,8 @@ def solved(x0=(1, 2, 0.1), residuals=decay, **keywords):
 
 def along(normals, jacobian, residuals):
     """The textbook covariance, in the null space of the active limits."""
-    z = linalg.null_space(np.reshape(normals, (-1, jacobian.shape[1])))
+    n = jacobian.shape[1]
+    z = linalg.null_space(np.reshape(normals, (-1, n))) if len(normals) else np.eye(n)
     variance = residuals @ residuals / (residuals.size - z.shape[1])
     return variance * z @ np.linalg.inv(z.T @ jacobian.T @ jacobian @ z) @ z.T
 

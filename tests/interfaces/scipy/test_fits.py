@@ -38,13 +38,20 @@ def holed(values, place, value=np.nan):
         {"sigma": linalg.toeplitz(0.5 ** np.arange(X.size)) * SIGMA * SIGMA[:, None], "jac": slopes},
         {"sigma": SIGMA, "absolute_sigma": True, "jac": slopes, "p0": [3, 2, 0]},
         {"bounds": (0, [5, 4, np.inf]), "method": "dogbox", "x_scale": [1, 1, 0.1]},
-        {"ydata": holed(Y, 4), "xdata": holed(X, 9), "sigma": SIGMA, "nan_policy": "omit"},
+        {"ydata": holed(Y, 4), "xdata": holed(X, 9), "nan_policy": "omit"},
         {"maxfev": 500, "factor": 10, "epsfcn": 1e-14, "gtol": 0.0},
     ],
 )
 def test_curve_fit_gives_scipys_estimates_and_covariance(given):
     given = {"xdata": X, "ydata": Y} | given
     (ours, covariance), (theirs, expected) = curve_fit(decay, **given), optimize.curve_fit(decay, **given)
+    assert ours == approx(theirs, rel=1e-5) and covariance == approx(expected, rel=1e-3)
+
+
+def test_an_omitted_point_takes_its_sigma_with_it():
+    ours, covariance = curve_fit(decay, holed(X, 9), holed(Y, 4), sigma=SIGMA, nan_policy="omit")
+    x, y, sigma = np.delete([X, Y, SIGMA], [4, 9], axis=1)
+    theirs, expected = optimize.curve_fit(decay, x, y, sigma=sigma)
     assert ours == approx(theirs, rel=1e-5) and covariance == approx(expected, rel=1e-3)
 
 

@@ -131,7 +131,7 @@ def test_stop_iteration_ends_the_solve_as_in_scipy(solve):
     def stop(x):
         raise StopIteration
 
-    ours, theirs = solve(**ROSEN, callback=stop), optimize.minimize(**ROSEN, method="trust-exact", callback=stop)
+    ours, theirs = solve(**ROSEN, callback=stop), optimize.minimize(**ROSEN, method="trust-ncg", callback=stop)
     assert (ours.success, ours.status, ours.nit) == (theirs.success, theirs.status, theirs.nit)
 
 
