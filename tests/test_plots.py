@@ -10,7 +10,7 @@ from regip_core.plots import plot_convergence, plot_fit
 
 pytest.importorskip("matplotlib")
 # Matplotlib 3.9 calls pyparsing by deprecated names, and that warning is a UserWarning too.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning:matplotlib")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 
 
 def solved(**options):
