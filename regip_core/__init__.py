@@ -1,5 +1,6 @@
 """RegIP: a regularized interior point solver for smooth nonlinear programs."""
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -58,3 +59,8 @@ if not TYPE_CHECKING:
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
+
+
+# Once NumPy is there, waiting would only move the cost into the first solve, and into every forked worker.
+if "numpy" in sys.modules:
+    import_module(".solver", __name__)

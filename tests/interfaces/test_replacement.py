@@ -39,6 +39,11 @@ cyipopt.minimize_ipopt(lambda x: x[0] ** 2, [1.0], options={{"print_level": 5}})
     assert done.stdout.count("This is RegIP") == 2
 
 
+def test_the_solver_loads_with_the_package_once_numpy_is_there():
+    program = "import sys, numpy, regip_core; assert 'regip_core.solver' in sys.modules"
+    assert subprocess.run([sys.executable, "-c", program], timeout=120).returncode == 0
+
+
 def solve():
     assert minimize_ipopt(lambda x: x[0] ** 2, [1.0]).success
 
