@@ -44,6 +44,11 @@ class Model:
         return source if isinstance(source, LimitedMemory) else None
 
     @property
+    def has_secants(self) -> bool:
+        """Whether the Hessian comes from changes in the slopes that the user gives."""
+        return self._approximation is not None and not self.has_differences
+
+    @property
     def may_lack_curvature(self) -> bool:
         """Whether the latest `hessian` came from rank-one updates, which can leave it all but singular by chance."""
         return self._approximation is not None and isinstance(self._approximation.source, Partitioned)

@@ -4,15 +4,26 @@ from math import inf
 
 import numpy as np
 
+from ...model._errors import measure
 from ...model._form import Point, Scaling
-from ...model.arrays import Vector
+from ...model.arrays import Vector, scattered
 from ...model.model import Model
 from ...model.rows import row_slopes, violations
 from ...model.units._fit import diagonal_of
 from ..kkt._step import Step
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
-from .judge import FAR_OUT, MINUTE_STEP, SHORT_STEP, Errors, Infeasibility, Optimality, Unboundedness, is_short
+from .judge import (
+    FAR_OUT,
+    LOST_STEP,
+    MINUTE_STEP,
+    SHORT_STEP,
+    Errors,
+    Infeasibility,
+    Optimality,
+    Unboundedness,
+    is_short,
+)
 
 # Each point along a ray is this many times as far out as the last.
 RAY_GROWTH = 100.0
@@ -49,6 +60,17 @@ def of_step(
     gain, kkt = abs(step.change), work.kkt
     unit *= FIT_UNIT if work.model.is_fit else 1.0
     return Optimality(point, errors, *steps, step.norm, gain, uncertain_gain, kkt.hessian, unit, kkt.delta)
+
+
+@np.errstate(all="ignore")
+def of_rounding(model: Model, point: Point) -> float:
+    """How much a step that is lost in the last digits of x changes the Lagrangian's gradient."""
+    form, n, near = point.form, point.form.n, point.clone()
+    near.w[:n] = np.clip(point.w[:n] * (1 + LOST_STEP * scattered(n)), form.lower[:n], form.upper[:n])
+    if not (model.evaluate(near) and model.differentiate(near)):
+        return 0.0
+    measure(near)
+    return float(np.nan_to_num(abs(near.gradient + near.jty - point.gradient - point.jty)).max())
 
 
 @np.errstate(all="ignore")

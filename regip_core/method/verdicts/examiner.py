@@ -104,7 +104,13 @@ class Examiner:
         is_fitted = self.options.scaling and model.functions.problem.variable_scale is None
         if model.quasi_newton is not None:  # its size says nothing of rounding
             hessian = NO_HESSIAN
-        return judge.errors_of(point, self.options, hessian, model.uncertainty(point), is_fitted, model.rounding(point))
+        uncertainty, terms = model.uncertainty(point), model.rounding(point)
+        errors = judge.errors_of(point, self.options, hessian, uncertainty, is_fitted, terms)
+        # A secant can be far steeper than the slope is at the point, so the slope itself must bear out its excuse.
+        if errors.user <= self.acceptable_tol < point.user_error and model.has_secants:
+            if evidence.of_rounding(model, point) < point.error:
+                return judge.errors_of(point, self.options, NO_HESSIAN, uncertainty, is_fitted, terms)
+        return errors
 
     def _corrects(self, subproblem: Subproblem, has_passed: bool) -> bool:
         """Take the Newton step of the evidence, if the point then passes with the rows no worse."""

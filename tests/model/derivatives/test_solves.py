@@ -118,3 +118,12 @@ def test_the_checker_sees_a_wrong_sign_in_a_tiny_gradient():
 
 def test_the_checker_does_not_blame_a_hessian_for_the_noise_of_a_differenced_gradient():
     assert check_derivatives(changed(stated([1, 2], lambda a, b: 1e8 + a**2 * b), gradient=None)).ok
+
+
+@pytest.mark.parametrize("slope", [1.0, 1e3])
+def test_a_steep_secant_does_not_pass_a_slope_off_as_rounding(slope):
+    """The valley falls for ever. Far along it, a difference step climbs high up its walls."""
+    problem = Problem(
+        [-1e9, 1e9 + 20], lambda x: x.sum() ** 4 + slope * x[0], gradient=lambda x: 4 * x.sum() ** 3 + np.r_[slope, 0]
+    )
+    assert not RegIP(problem, max_iter=400).run().success
