@@ -14,7 +14,7 @@ from .derivatives.hessians import Exact, Hessian
 from .derivatives.lbfgs import LimitedMemory
 from .derivatives.partitioned import Partitioned
 from .derivatives.sampling import DOUBLE
-from .functions import Functions
+from .functions import GRADIENT, Functions
 from .problem import Problem, row_label, variable_label
 
 _NO_ROWS = np.zeros(0)
@@ -46,7 +46,12 @@ class Model:
     @property
     def has_secants(self) -> bool:
         """Whether the Hessian comes from changes in the slopes that the user gives."""
-        return self._approximation is not None and not self.has_differences
+        return self._approximation is not None and not self.has_second_differences
+
+    @property
+    def has_second_differences(self) -> bool:
+        """Whether it comes from the objective's values alone."""
+        return self._approximation is not None and GRADIENT in self.functions.differences
 
     @property
     def may_lack_curvature(self) -> bool:

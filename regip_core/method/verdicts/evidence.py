@@ -67,7 +67,10 @@ def of_rounding(model: Model, point: Point) -> float:
     """How much a step that is lost in the last digits of x changes the Lagrangian's gradient."""
     form, n, near = point.form, point.form.n, point.clone()
     near.w[:n] = np.clip(point.w[:n] * (1 + LOST_STEP * scattered(n)), form.lower[:n], form.upper[:n])
-    if not (model.evaluate(near) and model.differentiate(near)):
+    learnt = model.checkpoint()
+    is_defined = model.evaluate(near) and model.differentiate(near)
+    model.rollback(learnt)
+    if not is_defined:
         return 0.0
     measure(near)
     return float(np.nan_to_num(abs(near.gradient + near.jty - point.gradient - point.jty)).max())

@@ -102,7 +102,8 @@ class Examiner:
     def _errors(self, point: Point, hessian: Triplets) -> judge.Errors:
         model = self.work.model
         is_fitted = self.options.scaling and model.functions.problem.variable_scale is None
-        if model.quasi_newton is not None:  # its size says nothing of rounding
+        # A limited-memory matrix says nothing of rounding, and second differences are trusted with small errors only.
+        if model.quasi_newton is not None or (model.has_second_differences and point.user_error > EXAMINED_ERROR):
             hessian = NO_HESSIAN
         uncertainty, terms = model.uncertainty(point), model.rounding(point)
         errors = judge.errors_of(point, self.options, hessian, uncertainty, is_fitted, terms)

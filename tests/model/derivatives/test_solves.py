@@ -127,3 +127,9 @@ def test_a_steep_secant_does_not_pass_a_slope_off_as_rounding(slope):
         [-1e9, 1e9 + 20], lambda x: x.sum() ** 4 + slope * x[0], gradient=lambda x: 4 * x.sum() ** 3 + np.r_[slope, 0]
     )
     assert not RegIP(problem, max_iter=400).run().success
+
+
+@pytest.mark.parametrize("offset", [3, 20])
+def test_nor_do_steep_second_differences(offset):
+    problem = Problem([-1e10, 1e10 + offset], lambda x: x.sum() ** 4 + x[0])
+    assert not RegIP(problem, max_iter=400).run().success
