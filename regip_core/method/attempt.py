@@ -176,7 +176,8 @@ class Attempt:
             self.progress.note_failure(False)
             self._go_on(self._subproblem(subproblem.rho, subproblem.mu))
             return
-        if self.work.model.has_differences and self._judge(subproblem, False):  # the failure showed their noise floor
+        # The failure may have shown the noise floor of the slopes.
+        if self.work.model.uncertainty(self.work.point) is not None and self._judge(subproblem, False):
             return
         self.progress.note_failure(is_feasible)
         if not is_feasible:

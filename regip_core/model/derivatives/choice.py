@@ -101,7 +101,7 @@ class HessianApproximation:
                 source = differenced(functions, point.user_x(), FEW_GROUPS if small else FEW_GROUPS_IF_LARGE)
             if source is not None:
                 return source
-        return Partitioned(self.first, form, elements) if small else LimitedMemory(form, self.memory)
+        return Partitioned(self.first, form, elements, self.noise) if small else LimitedMemory(form, self.memory)
 
     def for_step(self, point: Point) -> Hessian:
         """The source for a step from this point, with differences taken if they are due."""
@@ -139,6 +139,8 @@ class HessianApproximation:
         """Take differences at the point, or begin afresh if a step failed and they are too dear. Return if it did."""
         source, x = self.chosen(point), point.user_x()
         if failed and self._finds_noise(point):
+            if isinstance(source, Partitioned):  # it has learnt that noise
+                self._renew(point, self._mirrored())
             return True
         account = self.account
         if self.mode == "lbfgs" or isinstance(source, Differenced):

@@ -5,6 +5,7 @@ steps. They take the symmetric rank-one update, since none need be convex, but a
 The matrices are in the user's units, so they outlast a change of the solver's.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,10 @@ class Elements:
 
 
 class Partitioned:
-    def __init__(self, first: FirstOrder, form: Form, elements: Elements) -> None:
+    def __init__(
+        self, first: FirstOrder, form: Form, elements: Elements, noise: Callable[[Point], Vector | None]
+    ) -> None:
+        self._noise = noise  # of the slopes that the user gives
         self.first, self.functions, self.form, self.elements = first, first.functions, form, elements
         elements.pair_up()
         rows, cols = elements.variable[elements.first], elements.variable[elements.second]
@@ -126,11 +130,12 @@ class Partitioned:
         now, elements, sizes = self._observe(point), self.elements, self.first.sizes(point)
         wanted, central = self._may_be_curved(now, sizes) | thorough, thorough or self.first.is_noisy()
         unit = sizes[elements.variable[: elements.widths[0]]]
-        values = second_derivatives(self.functions, elements, point, sizes, wanted, central)
+        steps = sizes * (np.sqrt(DOUBLE) if self._noise(point) is None else PROBE)
+        values = second_derivatives(self.functions, elements, point, steps, wanted, central)
         curvatures, axes = _spectrum(self._objective_matrix(values), unit)
         # Differences to one side are off by about the share of their steps, which may be all of the least curvature.
         if GRADIENT in self.functions.differences and not central and (abs(curvatures) < PROBE).any():
-            values = second_derivatives(self.functions, elements, point, sizes, wanted, True)
+            values = second_derivatives(self.functions, elements, point, steps, wanted, True)
             curvatures, axes = _spectrum(self._objective_matrix(values), unit)
         definite = False
         if not self.form.m and curvatures.size:
@@ -154,6 +159,8 @@ class Partitioned:
         errors = CLEAR * DOUBLE * abs(slopes)
         if functions.differences:
             errors += elements.gather(functions.errors(GRADIENT), functions.errors(JACOBIAN))
+        elif (noise := self._noise(point)) is not None:
+            errors += elements.gather(noise, np.zeros(point.jacobian.size))
         return Matrices(point.user_x(), slopes, errors, np.zeros(elements.first.size), np.zeros(slopes.size, bool))
 
     def _objective_matrix(self, values: Vector) -> Vector:

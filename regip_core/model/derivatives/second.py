@@ -10,20 +10,21 @@ from ..arrays import Indices, Vector
 from ..functions import GRADIENT, JACOBIAN, Functions
 from .differences import Differences
 from .noise import SIGNIFICANT
-from .sampling import DOUBLE, one_sided, replaced, stencil
+from .sampling import one_sided, replaced, stencil
 
 if TYPE_CHECKING:
     from .partitioned import Elements
 
 
 def second_derivatives(
-    functions: Functions, elements: "Elements", point: Point, sizes: Vector, wanted: NDArray[np.bool_], central: bool
+    functions: Functions, elements: "Elements", point: Point, steps: Vector, wanted: NDArray[np.bool_], central: bool
 ) -> Vector:
     """A value for each pair of the elements' entries; zero where a function is undefined.
 
-    Differences of values serve only the `wanted` pairs, and cost twice as much if they are `central`.
+    Differences of slopes take the `steps`. Those of values serve only the `wanted` pairs, and cost twice as much
+    if they are `central`.
     """
-    values = _from_slopes(functions, elements, point, sizes)
+    values = _from_slopes(functions, elements, point, steps)
     owner = elements.owner[elements.first]
     j, k = elements.variable[elements.first], elements.variable[elements.second]
     for kind, differences in functions.differences.items():
@@ -35,14 +36,13 @@ def second_derivatives(
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _from_slopes(functions: Functions, elements: "Elements", point: Point, sizes: Vector) -> Vector:
+def _from_slopes(functions: Functions, elements: "Elements", point: Point, steps: Vector) -> Vector:
     """One gradient and Jacobian for each variable, as far as the user gives them."""
     problem, x, values = functions.problem, point.user_x(), np.zeros(elements.first.size)
     has_gradient, has_jacobian = problem.gradient is not None, problem.jacobian is not None and functions.m > 0
     if not (has_gradient or has_jacobian):
         return values
-    step = np.sqrt(DOUBLE) * sizes
-    moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, step), problem.lower, problem.upper)
+    moved = np.clip(x + one_sided(x - problem.lower, problem.upper - x, steps), problem.lower, problem.upper)
     gradient, jacobian = point.user_gradient(), point.user_jacobian()
     base, columns = elements.gather(gradient, jacobian), elements.variable[elements.second]
     order = np.argsort(columns, kind="stable")

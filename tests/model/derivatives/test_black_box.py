@@ -166,6 +166,21 @@ def test_a_gradient_with_noise_ends_at_its_floor_and_says_so(seed):
     assert abs(np.sinh(result.x - [1, 2])).max() <= max(result.tolerance, 5e-5)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_in_both_the_value_and_the_gradient_ends_at_its_floor(seed):
+    """The line search fails well above the gradient's floor, so the Hessian must be taken on longer steps."""
+    rng, stiffness = np.random.default_rng(seed), np.array([[60.0, 25], [25, 12]])
+
+    def objective(x):
+        return 200 + 0.5 * (x - [1, 2]) @ stiffness @ (x - [1, 2]) + np.cosh(x - [1, 2]).sum() + 2e-5 * rng.normal()
+
+    def gradient(x):
+        return stiffness @ (x - [1, 2]) + np.sinh(x - [1, 2]) + 1e-4 * rng.normal(size=2)
+
+    result = RegIP(Problem([3, -1], objective, gradient=gradient, lower=-10, upper=10)).run()
+    assert result.success and result.x == approx([1, 2], abs=1e-3)
+
+
 @pytest.mark.parametrize("links", [16, 21, 30])
 def test_a_chain_with_no_hessian_does_not_run_away_from_its_length(links):
     def shape(x):
