@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy import inf
 from pytest import approx
 
-from regip_core import RegIP
+from regip_core import Problem, RegIP
 from regip_core.method import attempt
 from regip_core.method.phases import pinned, restoration, watchdog
 from regip_core.method.schedule import outer
@@ -20,6 +20,7 @@ SWITCHES = {
     "restart": (quadratic, "restart", lambda *arguments: False),
     "doubling": (linesearch, "LONGEST_DOUBLING", 1.0),
     "cut of rho": (outer, "LAG_SHARE", inf),
+    "raise of mu": (outer, "JAMMED_LENGTH", 0.0),
     "relaxation": (outer, "RELAXATION", 0.0),
     "square": (attempt, "SQUARE_RHO", 1.0),
     "restoration": (restoration, "PROBE_GAIN", 1.0),
@@ -227,3 +228,26 @@ def test_a_trial_keeps_each_multiplier_within_reach_of_the_central_path():
     work.point.z[:] = 1e40
     assert work.trial.visit(subproblem, work.direction, 0.0, 0.0, 0.0) and work.trial.complete(subproblem)
     assert work.trial.point.z[0] * work.trial.point.gap[0] <= 1.01e10 * subproblem.mu
+
+
+def strut(load, n=1000):
+    """It buckles between two walls, and the points of contact must travel along it."""
+    t, second = np.linspace(0, 1, n + 2)[1:-1], sp.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)) * n**2
+    stiffness = ((second @ second - load * second) / n).tocsr()
+    return Problem(
+        0.04 * np.sin(np.pi * t) * np.cos(t),
+        lambda x: 0.5 * x @ (stiffness @ x),
+        gradient=lambda x: stiffness @ x,
+        hessian=lambda x, y, sigma: sigma * stiffness,
+        lower=-0.05,
+        upper=0.05,
+    )
+
+
+def test_a_larger_mu_frees_steps_that_jam_at_one_bound_after_another():
+    def runs():
+        return [RegIP(strut(load)).run() for load in (350, 500, 700, 1000)]
+
+    freed, jammed = runs(), without("raise of mu", runs)
+    assert all(result.success for result in freed)
+    assert sum(result.iterations for result in freed) < 0.7 * sum(result.iterations for result in jammed)

@@ -79,7 +79,7 @@ class NewtonSteps:
         if schedule.is_solved(residuals, work.direction, alpha_dual, work.model.slope_error(point)):  # step 2
             self.give_way()
             return True
-        if has_cut_rho:
+        if schedule.raise_mu_if_jammed(point, work.direction, alpha_primal) or has_cut_rho:
             self._begin_subproblem()
         return False
 

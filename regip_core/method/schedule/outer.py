@@ -20,6 +20,12 @@ LAG_SHARE = 0.01
 EARLY_LAG_SHARE = 1e-6
 # It is cut by as much as would mend that, but by no more than this factor at once.
 DEEPEST_RHO_CUT = 0.01
+# A step is jammed if a bound cuts it to less than this length.
+JAMMED_LENGTH = 0.1
+# After this many, mu is raised. Each further raise waits twice as long, and there are at most as many raises.
+MOST_JAMS = 5
+# It is raised by this factor, but not above mu0.
+MU_RAISE = 100.0
 # Rows with no interior between them get one if they are relaxed by this many mu.
 RELAXATION = 0.1
 # Only a row that is violated, or whose multiplier is this large, can be such a row. Relaxing others lets x stray.
@@ -45,6 +51,7 @@ class Schedule:
         self.relaxes = not is_convex and options.preset != "paper" and options.barrier == "log"
         self.epsilon = options.tol ** (1 / 3) if options.eps0 is None else options.eps0
         self.last_violation = self.last_complementarity = inf
+        self.jams = self.raises = 0
         self._relax_rows(point)
         self.select_estimate(point)
 
@@ -96,6 +103,21 @@ class Schedule:
         if max(point.violation, point.primal_error, point.complementarity_error) > TOLERANCE_SHARE * options.tol:
             self.subproblem.rho = max(factor * rho, min(rho, options.rho_min))
         return self.subproblem.rho < rho
+
+    def raise_mu_if_jammed(self, point: Point, step: Step, alpha: float) -> bool:
+        """After a step of Algorithm 3.1. Return whether a subproblem with a larger mu has begun.
+
+        If mu fell before the active bounds were found, each step can only find one more of them.
+        """
+        is_jammed = alpha < JAMMED_LENGTH and alpha * step.gap_rate > 1 - JAMMED_LENGTH
+        self.jams = self.jams + 1 if is_jammed else max(0, self.jams - 1)
+        if self.jams < MOST_JAMS * 2**self.raises or self.raises == MOST_JAMS or self.is_convex:
+            return False
+        if self.subproblem.mu >= self.options.mu0 or self.options.preset == "paper":
+            return False
+        self.jams, self.raises = 0, self.raises + 1
+        self.take_over(point, min(MU_RAISE * self.subproblem.mu, self.options.mu0))
+        return True
 
     def set_mu(self, mu: float) -> None:
         """For one adaptive step."""
