@@ -9,7 +9,7 @@ from pytest import approx
 from regip_core import Problem, RegIP
 from regip_core.method import attempt
 from regip_core.method.phases import pinned, restoration, watchdog
-from regip_core.method.schedule import outer
+from regip_core.method.schedule import centrality, outer
 from regip_core.method.search import linesearch
 from regip_core.method.start import quadratic
 from regip_core.method.verdicts import examiner, judge
@@ -21,6 +21,7 @@ SWITCHES = {
     "doubling": (linesearch, "LONGEST_DOUBLING", 1.0),
     "cut of rho": (outer, "LAG_SHARE", inf),
     "raise of mu": (outer, "JAMMED_LENGTH", 0.0),
+    "centrality": (centrality, "MOST_CORRECTORS", 0),
     "relaxation": (outer, "RELAXATION", 0.0),
     "square": (attempt, "SQUARE_RHO", 1.0),
     "restoration": (restoration, "PROBE_GAIN", 1.0),
@@ -251,3 +252,30 @@ def test_a_larger_mu_frees_steps_that_jam_at_one_bound_after_another():
     freed, jammed = runs(), without("raise of mu", runs)
     assert all(result.success for result in freed)
     assert sum(result.iterations for result in freed) < 0.7 * sum(result.iterations for result in jammed)
+
+
+def sparse_linear_program(seed, n=600, m=200):
+    rng = np.random.default_rng(seed)
+    rows = sp.random(m, n, 0.02, "csr", random_state=seed)
+    cost, limits = rng.lognormal(0, 2, n), rows @ rng.lognormal(0, 2, n)
+    return Problem(
+        np.ones(n),
+        lambda x: cost @ x,
+        gradient=lambda x: cost,
+        hessian=lambda x, y, sigma: sp.csr_matrix((n, n)),
+        lower=0,
+        constraints=lambda x: rows @ x,
+        jacobian=lambda x: rows,
+        constraint_lower=limits,
+        constraint_upper=limits,
+    )
+
+
+def test_centrality_correctors_save_steps_among_many_bounds():
+    def runs():
+        return [RegIP(sparse_linear_program(seed)).run() for seed in range(4)]
+
+    centred, plain = runs(), without("centrality", runs)
+    assert all(result.success for result in centred)
+    assert [result.objective for result in centred] == approx([result.objective for result in plain], rel=1e-6)
+    assert sum(result.iterations for result in centred) < 0.95 * sum(result.iterations for result in plain)

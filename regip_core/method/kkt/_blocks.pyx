@@ -52,6 +52,13 @@ cdef struct Operands:
     bint rows
 
 
+cdef struct Centring:
+    void* blocks
+    void* point
+    void* step
+    double primal, dual, low, high, share
+
+
 cdef class Blocks:
     def __init__(self, Form form not None, matrix, cnp.ndarray hessian_rows, cnp.ndarray hessian_cols):
         """`matrix` was built on `triplets(form, hessian_rows, hessian_cols)`. Any further rows have no right side."""
@@ -112,6 +119,15 @@ cdef class Blocks:
         cdef Operands o = Operands(<void*>self, <void*>sub, <void*>p, <void*>predictor, NULL, mu, share, rows)
         sub.check(p)
         over(&self.form.spans, aim_span, &o, NULL, 0, 0)
+
+    def centre(
+        self, Point p not None, Step step not None, double primal, double dual, double low, double high, double share
+    ):
+        """Add to the right side `share` of what brings each gap · z between `low` and `high`, after these lengths."""
+        cdef Centring o = Centring(<void*>self, <void*>p, <void*>step, primal, dual, low, high, share)
+        if p.form is not self.form or step.form is not self.form:
+            raise ValueError("the point or the step is of another form")
+        over(&self.form.spans, centre_span, &o, NULL, 0, 0)
 
     def aim_at_solution(self, Subproblem sub not None, Point p):
         """Write the right side for mu = 0 at `p`, for a matrix that was written at this point or at the one before."""
@@ -292,6 +308,23 @@ cdef inline void aim_right(
         if predictor is not None:
             b.target[k] -= o.share * predictor._z[k] * form._sign[k] * predictor._w[j] * b.sigma[k] / p._z[k]
         b.pull[j] += form._sign[k] * (b.target[k] - o.mu * sub.linear_term(k))
+    condense_right(form, b, s)
+
+
+cdef void centre_span(void* operands, Span s, double* found) noexcept nogil:
+    cdef Centring* o = <Centring*>operands
+    centre_right((<Blocks>o.blocks).form, <Blocks>o.blocks, <Point>o.point, <Step>o.step, o[0], s)
+
+
+cdef inline void centre_right(Form form, Blocks b, Point p, Step step, Centring o, Span s) noexcept nogil:
+    cdef Py_ssize_t j, k
+    cdef double product, change
+    for k in range(s.first_bound, s.end_bound):
+        j = form._index[k]
+        product = (p._gap[k] + o.primal * form._sign[k] * step._w[j]) * (p._z[k] + o.dual * step._z[k])
+        change = o.share * max(min(max(product, o.low), o.high) - product, -o.high) * b.force[k]
+        b.target[k] += change
+        b.pull[j] += form._sign[k] * change
     condense_right(form, b, s)
 
 

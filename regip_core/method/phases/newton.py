@@ -10,6 +10,7 @@ from .._copying import copied
 from ..kkt.inertia import Inertia
 from ..kkt.system import ACCURATE, ROUGH
 from ..records import ADAPTIVE, BARRIER, WATCHDOG, Move
+from ..schedule import centrality
 from ..schedule.adaptive import Guard
 from ..schedule.outer import Schedule, subproblem_error
 from ..search.linesearch import MERIT_NOISE, Search
@@ -156,7 +157,12 @@ class NewtonSteps:
             share = 1.0 if share > SHORT_PREDICTOR or guard.is_convex else share * share
         kkt.blocks.aim(subproblem, point, subproblem.mu, predictor, share)
         # Far from a solution, a corrector needs less refinement.
-        return kkt.solve(subproblem, point, work.direction, min(max(ROUGH * point.error, ACCURATE), ROUGH))
+        accuracy = min(max(ROUGH * point.error, ACCURATE), ROUGH)
+        if not kkt.solve(subproblem, point, work.direction, accuracy):
+            return False
+        if point.form.bounds >= centrality.MANY_BOUNDS and not kkt.delta:
+            centrality.correct(work, subproblem, accuracy)
+        return True
 
     def _lowers_error(self) -> bool:
         """Where noise or the filter defeats the search, the full step may still bring the residuals down."""
