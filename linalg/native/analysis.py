@@ -24,6 +24,7 @@ SHORT = 24  # entries in a column of L, up to which a schedule is faster than a 
 FEW_FLOPS = SHORT**2 / 2  # for each unknown
 DISSECTION_PAYS = 2e4  # flops a factorization for each edge, from which METIS is likely to repay its time
 THREADS_PAY = 3e5  # estimated nanoseconds of a factorization
+WAITING_ENTRIES = 4e6  # of updates that may wait for threads, or as many as L has
 PARTNER_SHARE = 0.1  # of a row's largest entry, for a variable to be its partner
 # Weak rows are paired if they make up this share of the unknowns,
 MANY_WEAK = 0.25
@@ -101,11 +102,13 @@ def _one_front(matrix: SymmetricMatrix, sequence: Indices | None = None) -> Anal
 
 
 def _plan(matrix: SymmetricMatrix, node_of: Indices, steps: EliminationTree, pool: TaskPool) -> Analysis:
-    front_of_step, parents, dense, times = amalgamate(steps)
+    front_of_step, parents, dense, times, areas = amalgamate(steps)
     pool.poll()
     tree = AssemblyTree(matrix, *steps.spread(node_of, front_of_step), parents, dense)
     time = float(times.sum())
-    partition = map_subtrees(parents, times) if time > THREADS_PAY else [np.arange(tree.size, dtype=np.int32)]
+    partition = [np.arange(tree.size, dtype=np.int32)]
+    if time > THREADS_PAY:
+        partition = map_subtrees(parents, times, memory=areas / max(steps.entries, WAITING_ENTRIES))
     return Analysis(tree, partition, steps.entries, steps.flops, time, int(steps.weights @ (steps.borders <= SHORT)))
 
 

@@ -41,7 +41,7 @@ cdef inline Shape joined(Shape a, Shape b, double border) noexcept:
 
 
 def amalgamate(EliminationTree tree not None):
-    """Returns the front of each node, and for the fronts in postorder: parent, whether dense, and estimated time."""
+    """Returns each node's front, and for the fronts in postorder: parent, whether dense, time, update's area."""
     cdef Grouping grouping = Grouping(tree)
     cdef int32_t front
     grouping.link_children()
@@ -160,24 +160,28 @@ cdef class Grouping:
         for k in range(self.size):
             number[k] = count
             count += self.owner[k] == k
-        cdef cnp.ndarray unordered = zeros(count, cnp.NPY_INT32)
+        cdef cnp.ndarray unordered = zeros(count, cnp.NPY_INT32), flags = zeros(count, cnp.NPY_INT32)
         cdef int32_t* above = ints(unordered, count)
+        cdef int32_t* is_large = ints(flags, count)
         for k in range(self.size):
             if self.owner[k] == k:
                 above[number[k]] = NONE if self.parent[k] == NONE else number[self.parent[k]]
+                is_large[number[k]] = (self.shapes[k].pivots + self.shapes[k].border) ** 2 > WAITING_AREA
 
-        cdef cnp.ndarray places = postorder(unordered), front_of = zeros(self.size, cnp.NPY_INT32)
+        # Were the largest subtree last, its siblings' updates would wait for it, at every level of a long chain.
+        cdef cnp.ndarray places = postorder(unordered, is_large), front_of = zeros(self.size, cnp.NPY_INT32)
         cdef cnp.ndarray parents = zeros(count, cnp.NPY_INT32), kinds = zeros(count, cnp.NPY_INT32)
-        cdef cnp.ndarray times = zeros(count, cnp.NPY_FLOAT64)
+        cdef cnp.ndarray times = zeros(count, cnp.NPY_FLOAT64), areas = zeros(count, cnp.NPY_FLOAT64)
         cdef int32_t* place = ints(places, count)
         cdef int32_t* fronts = ints(front_of, self.size)
         cdef int32_t* parent = ints(parents, count)
         cdef int32_t* dense = ints(kinds, count)
         cdef double* estimate = doubles(times, count)
+        cdef double* area = doubles(areas, count)
         for k in range(self.size):
             front = fronts[k] = place[number[self.owner[k]]]
             if self.owner[k] == k:
                 parent[front] = NONE if self.parent[k] == NONE else place[above[number[k]]]
                 dense[front] = dense_time(self.shapes[k]) < sparse_time(self.shapes[k])
-                estimate[front] = time(self.shapes[k])
-        return front_of, parents, kinds, times
+                estimate[front], area[front] = time(self.shapes[k]), self.shapes[k].border ** 2
+        return front_of, parents, kinds, times, areas

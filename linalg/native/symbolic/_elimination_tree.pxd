@@ -1,4 +1,5 @@
 cimport numpy as cnp
+from libc.stdint cimport int32_t
 
 
 cdef class EliminationTree:
@@ -7,4 +8,4 @@ cdef class EliminationTree:
     cdef readonly double entries, flops
 
 
-cdef cnp.ndarray postorder(cnp.ndarray parent_array)
+cdef cnp.ndarray postorder(cnp.ndarray parent_array, int32_t* largest_first=*)

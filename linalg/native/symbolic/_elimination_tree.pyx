@@ -99,22 +99,33 @@ cdef cnp.ndarray find_parents(Graph graph, cnp.ndarray order):
     return result
 
 
-cdef cnp.ndarray postorder(cnp.ndarray parent_array):
-    """Each node's place in a postorder that keeps siblings in order. Parents must come after their children."""
-    cdef int32_t size = cnp.PyArray_SIZE(parent_array), k, above, extent
-    cdef cnp.ndarray result = zeros(size, cnp.NPY_INT32), work = zeros(size + 1, cnp.NPY_INT32)
+cdef cnp.ndarray postorder(cnp.ndarray parent_array, int32_t* largest_first=NULL):
+    """Each node's place in a postorder. Parents must come after their children.
+
+    Siblings keep their order, but under a node that is flagged in `largest_first`, the largest subtree leads.
+    """
+    cdef int32_t size = cnp.PyArray_SIZE(parent_array), k, above
+    cdef cnp.ndarray result = zeros(size, cnp.NPY_INT32), work = zeros(3 * <Py_ssize_t>size + 1, cnp.NPY_INT32)
     cdef int32_t* parent = ints(parent_array, size)
-    cdef int32_t* place = ints(result, size)  # first, the size of each subtree
+    cdef int32_t* place = ints(result, size)
     cdef int32_t* end = ints(work, size + 1)  # of the places still free among the roots, and then under each node
+    cdef int32_t* below = end + size + 1      # the number of nodes under each
+    cdef int32_t* largest = below + size
     for k in range(size):
-        place[k] += 1
-        if parent[k] >= 0:
-            place[parent[k]] += place[k]
+        above = parent[k]
+        if above >= 0:
+            if below[above] == 0 or below[k] > below[largest[above]]:
+                largest[above] = k
+            below[above] += below[k] + 1
     end[0] = size
     for k in range(size - 1, -1, -1):
-        above, extent = parent[k] + 1, place[k]
-        place[k] = end[k + 1] = end[above] - 1
-        end[above] -= extent
+        above = parent[k]
+        if above >= 0 and largest_first != NULL and largest_first[above] and largest[above] == k:
+            place[k] = place[above] - below[above] + below[k]
+        else:
+            place[k] = end[above + 1] - 1
+            end[above + 1] -= below[k] + 1
+        end[k + 1] = place[k]
     return result
 
 
