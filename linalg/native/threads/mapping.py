@@ -32,7 +32,7 @@ def deal_subtrees(
         return total - dealt + max(heaviest, dealt / PLANNED_THREADS)
 
     def fits(cutoff: float) -> bool:
-        return memory is None or memory @ ((below <= cutoff * total) & (below[parents] > cutoff * total)) <= 1
+        return memory is None or float(memory @ ((below <= cutoff * total) & (below[parents] > cutoff * total))) <= 1
 
     if (best := next(filter(fits, sorted(CUTOFFS, key=duration)), None)) is None:
         return np.zeros(len(parents), np.int32), 0
