@@ -10,7 +10,7 @@ from pathlib import Path
 from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = "regip_core", "linalg"
+PACKAGES = ("regip_core",)
 # A link to a file, or a block of code, which is passed over.
 LINK = re.compile(r"```.*?```|\]\((?!\w+:|#)([^)#\s]+)", re.S)
 EXPORTS = re.compile(r'^__all__\b.*= \[\s*"', re.M)

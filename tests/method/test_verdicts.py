@@ -7,7 +7,7 @@ import pytest
 from numpy import inf
 from pytest import approx
 
-from regip_core import RegIP, Status
+from regip_core import Problem, RegIP, Status
 from tests.classics import DISC_AND_HALF_PLANE, ENDLESS_LINE
 from tests.support import assert_fresh, assert_solved, changed, fenced, kkt_errors, stated
 
@@ -300,3 +300,17 @@ def test_a_minimum_time_with_no_sign_ends_at_a_solution_or_a_feasible_point_far_
     result = RegIP(problem).run()
     assert result.status in (Status.SOLVED, Status.UNBOUNDED)
     assert kkt_errors(problem, result)[0] <= 1e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_washboard_that_falls_for_ever_is_no_success_where_rounding_could_explain_its_slope(seed):
+    rng = np.random.default_rng(seed)
+    waves = rng.integers(-2, 3, (4, 5)).astype(float)
+    waves[:, -1] -= waves.sum(axis=1)
+    problem = Problem(
+        rng.random(5),
+        lambda x: x.sum() + np.sin(waves @ x).sum(),
+        gradient=lambda x: 1 + np.cos(waves @ x) @ waves,
+        hessian=lambda x, y, sigma: -sigma * (waves.T * np.sin(waves @ x)) @ waves,
+    )
+    assert not RegIP(problem, max_iter=500).run().success

@@ -107,9 +107,10 @@ class Examiner:
             hessian = NO_HESSIAN
         uncertainty, terms = model.uncertainty(point), model.rounding(point)
         errors = judge.errors_of(point, self.options, hessian, uncertainty, is_fitted, terms)
-        # A secant can be far steeper than the slope is at the point, so the slope itself must bear out its excuse.
-        if errors.user <= self.acceptable_tol < point.user_error and model.has_secants:
-            if evidence.of_rounding(model, point) < point.error:
+        if errors.user <= self.acceptable_tol < point.user_error:
+            # Iterates that run off come to where rounding could explain any slope. And a secant can be far too steep.
+            is_far_out = scaling.reach(point, self.first) > judge.FAR_OUT
+            if is_far_out or (model.has_secants and evidence.of_rounding(model, point) < point.error):
                 return judge.errors_of(point, self.options, NO_HESSIAN, uncertainty, is_fitted, terms)
         return errors
 
