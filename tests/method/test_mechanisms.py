@@ -254,7 +254,7 @@ def test_a_larger_mu_frees_steps_that_jam_at_one_bound_after_another():
     assert sum(result.iterations for result in freed) < 0.7 * sum(result.iterations for result in jammed)
 
 
-def sparse_linear_program(seed, n=600, m=200):
+def sparse_linear_program(seed, n=1200, m=300):
     rng = np.random.default_rng(seed)
     rows = sp.random(m, n, 0.02, "csr", random_state=seed)
     cost, limits = rng.lognormal(0, 2, n), rows @ rng.lognormal(0, 2, n)

@@ -314,3 +314,23 @@ def test_a_washboard_that_falls_for_ever_is_no_success_where_rounding_could_expl
         hessian=lambda x, y, sigma: -sigma * (waves.T * np.sin(waves @ x)) @ waves,
     )
     assert not RegIP(problem, max_iter=500).run().success
+
+
+def test_a_linear_program_with_a_level_line_of_solutions_is_solved_near_its_start():
+    """The Newton matrix is singular along that line, and rounding can hide the zero pivot and tilt the line."""
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        rows, x = rng.integers(-3, 4, (5, 7)).astype(float), rng.integers(-2, 3, 7)
+        cost, limits = rng.integers(0, 3, 5) @ rows, rows @ x
+        problem = Problem(
+            rng.normal(size=7),
+            cost.dot,
+            gradient=lambda x, cost=cost: cost,
+            hessian=lambda *_: np.zeros((7, 7)),
+            constraints=rows.dot,
+            jacobian=lambda x, rows=rows: rows,
+            constraint_lower=limits,
+            constraint_upper=np.where(np.arange(5) < 3, limits, np.inf),
+        )
+        result = RegIP(problem).run()
+        assert result.success and abs(result.objective - cost @ x) < 1e-6, seed

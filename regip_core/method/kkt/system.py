@@ -110,8 +110,10 @@ class NewtonSystem:
         is_usable = self._solve(accuracy)
         self.blocks.expand(subproblem, point, step)
         # So long a step, with no fall of f to show for it, comes from a zero pivot that rounding has hidden.
-        boundless = step.norm * ACCURATE > max(1.0, point.distance) and step.change >= 0 and self.delta == 0
-        return is_usable and not boundless
+        length = step.norm / max(1.0, point.distance)
+        is_idle = point.violation < ROUGH and abs(step.change) < ACCURATE * step.norm * point.gradient_norm
+        boundless = (length * ACCURATE > 1 and step.change >= 0) or (length * ROUGH > 1 and is_idle)
+        return is_usable and not (boundless and self.delta == 0)
 
     def solution(self, accuracy: float) -> Vector:
         """The bare (δx, δy) for the right side that `blocks` holds, until the next solve."""

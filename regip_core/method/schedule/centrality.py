@@ -8,7 +8,7 @@ from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
 
 # With fewer bounds than this, a new factorization costs no more than a corrector, and gains more.
-MANY_BOUNDS = 500
+MANY_BOUNDS = 1000
 # There are at most this many, while the step is shorter than this.
 MOST_CORRECTORS = 2
 LONG_STEP = 0.9

@@ -136,4 +136,5 @@ def of_unboundedness(work: Workspace, x: Vector, first: Scaling) -> tuple[Unboun
         objectives.append(near.objective)
         towards_limit = np.fmax(towards_limit, np.where(has_room, violations(near), 0.0) / length)
         length *= RAY_GROWTH
-    return Unboundedness(towards_limit, terms, np.array(objectives)), ray * form.unit[:n]
+    objective_terms = float(np.nan_to_num(abs(point.gradient)) @ abs(move))
+    return Unboundedness(towards_limit, terms, np.array(objectives), objective_terms), ray * form.unit[:n]

@@ -77,6 +77,7 @@ class Unboundedness(NamedTuple):
     row_changes: Vector  # on the way, towards a limit
     row_terms: Vector  # the size of the terms that those variables have in each row
     objectives: Vector  # at the feasible point, the far one, and ever farther
+    objective_terms: float = 0.0  # the size of the terms of its change between the first two
 
 
 def errors_of(
@@ -204,6 +205,8 @@ def is_unbounded(evidence: Unboundedness) -> bool:
     """Whether no row nears a limit as the variables run off, and f falls on with no sign of levelling out."""
     falls = -np.diff(evidence.objectives)
     is_open = evidence.row_changes <= LOST_STEP * evidence.row_terms
+    if not falls[0] > CANCELLED_SHARE * evidence.objective_terms:  # along a level ray, rounding alone makes f fall
+        return False
     return bool(is_open.all() and falls.size > 1 and (falls > 0).all() and (falls[2:] >= 0.5 * falls[1:-1]).all())
 
 
