@@ -10,7 +10,7 @@ from pathlib import Path
 from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = ("regip_core",)
+PACKAGE = "regip_core"
 # A link to a file, or a block of code, which is passed over.
 LINK = re.compile(r"```.*?```|\]\((?!\w+:|#)([^)#\s]+)", re.S)
 EXPORTS = re.compile(r'^__all__\b.*= \[\s*"', re.M)
@@ -49,10 +49,9 @@ def outside_files():
 
 def public_modules():
     """Those that export something, unless the subpackage that holds them speaks for them."""
-    paths = (path for package in PACKAGES for path in listed(f"{package}/**/*.py") if EXPORTS.search(text(path)))
+    paths = (path for path in listed(f"{PACKAGE}/**/*.py") if EXPORTS.search(text(path)))
     names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in paths]
-    names = [name for name in names if name.rpartition(".")[0] not in set(names) - set(PACKAGES)]
-    return sorted(names, key=lambda name: (PACKAGES.index(name.partition(".")[0]), name))
+    return sorted(name for name in names if name.rpartition(".")[0] not in set(names) - {PACKAGE})
 
 
 def on_config(config):
