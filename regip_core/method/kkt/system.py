@@ -109,11 +109,12 @@ class NewtonSystem:
         """Solve for the right side that `blocks` holds. Return whether the step is usable."""
         is_usable = self._solve(accuracy)
         self.blocks.expand(subproblem, point, step)
-        # So long a step, with no fall of f to show for it, comes from a zero pivot that rounding has hidden.
         length = step.norm / max(1.0, point.distance)
+        if self.delta or not length * ROUGH > 1:
+            return is_usable
+        # So long a step, with no fall of f to show for it, comes from a zero pivot that rounding has hidden.
         is_idle = point.violation < ROUGH and abs(step.change) < ACCURATE * step.norm * point.gradient_norm
-        boundless = (length * ACCURATE > 1 and step.change >= 0) or (length * ROUGH > 1 and is_idle)
-        return is_usable and not (boundless and self.delta == 0)
+        return is_usable and not (is_idle or (length * ACCURATE > 1 and step.change >= 0))
 
     def solution(self, accuracy: float) -> Vector:
         """The bare (δx, δy) for the right side that `blocks` holds, until the next solve."""

@@ -15,6 +15,7 @@ from ..schedule.adaptive import Guard
 from ..schedule.outer import Schedule, subproblem_error
 from ..search.linesearch import MERIT_NOISE, Search
 from ..search.region import Region
+from ..search.trial import lengths
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
 from .watchdog import Watchdog
@@ -146,7 +147,7 @@ class NewtonSteps:
         kkt.blocks.aim(subproblem, point, 0.0)
         if not kkt.solve(subproblem, point, predictor, inf):  # it only guides, so it is not refined
             return False
-        primal, dual = 1 / max(1.0, predictor.gap_rate), 1 / max(1.0, predictor.z_rate)
+        primal, dual = lengths(predictor)
         mean = guard.residuals.mean_mu
         left = predictor.mean_mu(subproblem, point, primal, dual) / mean
         if not left >= 0:

@@ -3,7 +3,7 @@
 Among many bounds, the few whose products of gap and multiplier stray from mu cut the step short for all.
 """
 
-from ..kkt._step import Step
+from ..search.trial import lengths
 from ..subproblem._subproblem import Subproblem
 from ..workspace import Workspace
 
@@ -23,18 +23,13 @@ def correct(work: Workspace, subproblem: Subproblem, accuracy: float) -> None:
     """Replace the direction by one that the bounds let go further. The right side stays that of the direction."""
     kkt, point, products = work.kkt, work.point, (subproblem.mu / PRODUCT_SPREAD, subproblem.mu * PRODUCT_SPREAD)
     for _ in range(MOST_CORRECTORS):
-        step, corrected, lengths = work.direction, work.spare, _lengths(work.direction)
-        if min(lengths) > LONG_STEP:
+        step, corrected, before = work.direction, work.spare, lengths(work.direction)
+        if min(before) > LONG_STEP:
             return
-        aims = min(1.0, lengths[0] + AIMED_GAIN), min(1.0, lengths[1] + AIMED_GAIN)
+        aims = min(1.0, before[0] + AIMED_GAIN), min(1.0, before[1] + AIMED_GAIN)
         kkt.blocks.centre(point, step, *aims, *products, 1.0)
-        reached = _lengths(corrected) if kkt.solve(subproblem, point, corrected, accuracy) else (0.0, 0.0)
-        if min(reached) < min(lengths) or sum(reached) - sum(lengths) <= LEAST_GAIN * (sum(aims) - sum(lengths)):
+        reached = lengths(corrected) if kkt.solve(subproblem, point, corrected, accuracy) else (0.0, 0.0)
+        if min(reached) < min(before) or sum(reached) - sum(before) <= LEAST_GAIN * (sum(aims) - sum(before)):
             kkt.blocks.centre(point, step, *aims, *products, -1.0)
             return
         work.direction, work.spare = corrected, step
-
-
-def _lengths(step: Step) -> tuple[float, float]:
-    """Primal and dual, to the nearest bound."""
-    return 1 / max(1.0, step.gap_rate), 1 / max(1.0, step.z_rate)

@@ -22,8 +22,10 @@ EARLY_LAG_SHARE = 1e-6
 DEEPEST_RHO_CUT = 0.01
 # A step is jammed if a bound cuts it to less than this length.
 JAMMED_LENGTH = 0.1
-# After this many, mu is raised. Each further raise waits twice as long, and there are at most as many raises.
+# After this many, mu is raised. Each further raise waits twice as long.
 MOST_JAMS = 5
+# The raises must end, for Algorithm 3.1 to converge.
+MOST_RAISES = 5
 # It is raised by this factor, but not above mu0.
 MU_RAISE = 100.0
 # Rows with no interior between them get one if they are relaxed by this many mu.
@@ -111,7 +113,7 @@ class Schedule:
         """
         is_jammed = alpha < JAMMED_LENGTH and alpha * step.gap_rate > 1 - JAMMED_LENGTH
         self.jams = self.jams + 1 if is_jammed else max(0, self.jams - 1)
-        if self.jams < MOST_JAMS * 2**self.raises or self.raises == MOST_JAMS or self.is_convex:
+        if self.jams < MOST_JAMS * 2**self.raises or self.raises == MOST_RAISES or self.is_convex:
             return False
         if self.subproblem.mu >= self.options.mu0 or self.options.preset == "paper":
             return False

@@ -22,6 +22,11 @@ def longest(rate: float, mu: float) -> float:
     return tau / rate if rate > tau else 1.0
 
 
+def lengths(step: Step) -> tuple[float, float]:
+    """Primal and dual, all the way to the nearest bound, and at most 1."""
+    return 1 / max(1.0, step.gap_rate), 1 / max(1.0, step.z_rate)
+
+
 def _kept(mu: float) -> float:
     return MOST_KEPT if mu > MOST_KEPT else mu if mu > LEAST_KEPT else LEAST_KEPT
 

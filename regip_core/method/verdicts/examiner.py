@@ -107,7 +107,7 @@ class Examiner:
             hessian = NO_HESSIAN
         uncertainty, terms = model.uncertainty(point), model.rounding(point)
         errors = judge.errors_of(point, self.options, hessian, uncertainty, is_fitted, terms)
-        if errors.user <= self.acceptable_tol < point.user_error:
+        if errors.user <= self.acceptable_tol < point.user_error and hessian is not NO_HESSIAN:
             # Iterates that run off come to where rounding could explain any slope. And a secant can be far too steep.
             is_far_out = scaling.reach(point, self.first) > judge.FAR_OUT
             if is_far_out or (model.has_secants and evidence.of_rounding(model, point) < point.error):

@@ -77,7 +77,7 @@ class Unboundedness(NamedTuple):
     row_changes: Vector  # on the way, towards a limit
     row_terms: Vector  # the size of the terms that those variables have in each row
     objectives: Vector  # at the feasible point, the far one, and ever farther
-    objective_terms: float = 0.0  # the size of the terms of its change between the first two
+    objective_terms: float  # the size of the terms of its change between the first two
 
 
 def errors_of(
